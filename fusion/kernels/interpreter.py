@@ -45,7 +45,7 @@ def _loop(loop: Loop) -> Callable[[Memory], None]:
     body = _block(loop.body)
 
     def run(memory: Memory) -> None:
-        left = memory[loop.count]
+        left = memory[loop.turns]
         while left >= 1:
             body(memory)
             left -= 1
@@ -57,8 +57,8 @@ def _assign(stage: Assign) -> Callable[[Memory], None]:
     reads = np.array(stage.reads, dtype=np.intp)
     inputs, outputs = np.empty(len(reads)), np.empty(len(stage.writes))
     buffer, _ = stage.function.buffer()
-    buffer.set_arg(0, memoryview(inputs))
-    buffer.set_res(0, memoryview(outputs))
+    buffer.set_arg(0, inputs.data)
+    buffer.set_res(0, outputs.data)
 
     def run(memory: Memory) -> None:
         inputs[:] = memory[reads]

@@ -103,14 +103,15 @@ def _block(builder: ir.IRBuilder, memory: ir.Value, stages: Sequence[Assign | Lo
 
 
 def _loop(builder: ir.IRBuilder, memory: ir.Value, loop: Loop) -> None:
-    count = builder.load(address(builder, memory, loop.count), typ=DOUBLE)
+    count = builder.load(address(builder, memory, loop.turns), typ=DOUBLE)
     # The saturating conversion makes NaN zero, where the plain one is undefined.
     turns = call(builder, "llvm.fptosi.sat.i64.f64", INDEX, count)
     count_up(builder, turns, lambda _: _block(builder, memory, loop.body))
 
 
 def _assign(builder: ir.IRBuilder, memory: ir.Value, stage: Assign) -> None:
-    function, registers, outputs = stage.function, {}, []
+    function, outputs = stage.function, []
+    registers: dict[int, ir.Value] = {}
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)
         operands, target = function.instruction_input(k), function.instruction_output(k)

@@ -38,9 +38,9 @@ class Assign(NamedTuple):
 
 
 class Loop(NamedTuple):
-    """Run the body memory[count] times."""
+    """Run the body memory[turns] times."""
 
-    count: int
+    turns: int
     body: list["Assign | Loop"]
 
 

@@ -1,0 +1,7 @@
+"""The public Python API. Import it from `fusion`; everything else in the package is private."""
+
+from fusion.api.filter import Filter
+from fusion.api.pipeline import Pipeline, load
+from fusion.tracking.estimate import Estimate
+
+__all__ = ["Estimate", "Filter", "Pipeline", "load"]

@@ -1,0 +1,31 @@
+"""The `fusion` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import os
+import sys
+
+import typer
+
+from fusion.cli.check import check
+from fusion.cli.demo import demo
+from fusion.cli.run import run
+from fusion.cli.schema import schema
+from fusion.errors import ConfigError, FusionError
+
+app = typer.Typer(
+    help="Streaming sensor fusion: equations in YAML, compiled Kalman filters, MQTT in and out.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # They print local variables, and those hold passwords.
+)
+for command in (run, check, demo, schema):
+    app.command()(command)
+
+
+def main() -> None:
+    # Nothing here gains from BLAS threads, and starting them costs processor time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="fusion")
+    except FusionError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError) else 1)

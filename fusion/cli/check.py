@@ -1,0 +1,49 @@
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from fusion.cli.arguments import ConfigPath
+
+if TYPE_CHECKING:
+    from fusion.models.filter import FilterModel
+    from fusion.pipeline.plan import Plan
+
+
+def check(config: ConfigPath) -> None:
+    """Validate a pipeline without connecting to anything, and show what it would run."""
+    from fusion.cli.terminal import load
+
+    plan = load(config)
+    for line in _graph(plan):
+        print(line)
+    for model in plan.filters.values():
+        print()
+        for line in _filter(model):
+            print(line)
+
+
+def _graph(plan: "Plan") -> Iterator[str]:
+    for name in plan.sources:
+        yield f"source {name}: {plan.labels[name]}"
+    for kind, nodes in (("filter", plan.filters), ("sink", plan.sinks)):
+        for name in nodes:
+            yield f"{kind} {name}: {plan.labels[name]} <- {', '.join(plan.inputs[name])}"
+
+
+def _filter(model: "FilterModel") -> Iterator[str]:
+    from fusion.config.fields import spell
+
+    config, process = model.config, model.config.process
+    yield f"{model.name} ({config.type})"
+    for name, state in config.state.items():
+        start = state.initial or "the first reading"
+        std = f", std {state.std}" if state.std else ""
+        yield f"  state {name}{' (angle)' * state.angle}: from {start}{std}"
+    kind = "discrete" if process.is_discrete else "continuous"
+    period = f", every {spell(process.period)}" if process.period else ""
+    yield f"  process: {kind}, {'linear' if model.process.is_linear else 'nonlinear'}{period}"
+    for name, control in config.controls.items():
+        yield f"  control {name} <- {control.input}: {', '.join(control.values)}"
+    for sensor in model.sensors:
+        parts = ", ".join(part.name for part in sensor.parts)
+        form = "nonlinear" if sensor.nonlinear else "linear"
+        yield f"  sensor {sensor.tap.name} <- {sensor.tap.input}: {parts} ({form})"

@@ -1,0 +1,105 @@
+"""A run as the terminal sees it: logs, progress, signals and the closing table."""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+
+from fusion.cli.summary import summary
+from fusion.config.loader import load_plan
+from fusion.ledger import log
+from fusion.pipeline.plan import Plan
+from fusion.pipeline.runner import Runner
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        # A key or a topic could otherwise write lines, or escape codes, of its own.
+        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+        with suppress(OSError):
+            print(f"warning: {text}" if record.levelno > logging.INFO else text, file=sys.stderr)
+
+
+def start_logging() -> None:
+    log.handlers = [_Handler()]
+    log.setLevel(logging.INFO)
+
+
+def load(config: Path) -> Plan:
+    start_logging()
+    plan = load_plan(config)
+    for warning in plan.warnings:
+        log.warning("%s", warning)
+    return plan
+
+
+def run_plan(plan: Plan, *beside: Callable[[Runner], Awaitable[None]]) -> Runner:
+    """Run to the end, with each of `beside` as a task for as long as that takes."""
+    runner = Runner(plan)
+    try:
+        asyncio.run(_supervise(runner, [_announce, _show_progress, *beside]))
+    finally:
+        if runner.output_closed:
+            # Python flushes standard output once more as it exits, and would complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        elif runner.ready.is_set():
+            print(summary(runner.ledgers), file=sys.stderr)
+    return runner
+
+
+async def _supervise(runner: Runner, beside: list[Callable[[Runner], Awaitable[None]]]) -> None:
+    loop = asyncio.get_running_loop()
+
+    def stop(*_: object) -> None:
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_DFL)  # The second one ends the process at once.
+        loop.call_soon_threadsafe(runner.stop)
+
+    for number in _SIGNALS:
+        signal.signal(number, stop)
+    tasks = [asyncio.ensure_future(work(runner)) for work in beside]
+    try:
+        await runner.run()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+
+
+async def _announce(runner: Runner) -> None:
+    await runner.ready.wait()
+    if runner.plan.mqtt.roles:
+        log.info("ready: connected to %s", runner.plan.mqtt.address)
+    elif not runner.plan.ends:
+        log.info("ready")
+
+
+async def _show_progress(runner: Runner) -> None:
+    """A bar for a replay that lasts, unless the estimates go to the same screen."""
+    plan = runner.plan
+    prints = sys.stdout.isatty() and any(plan.labels.get(name) == "stdout" for name in plan.sinks)
+    if prints or not plan.ends or not sys.stderr.isatty():
+        return
+    await runner.ready.wait()
+    await asyncio.sleep(0.5)
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        console=console, transient=True, redirect_stdout=False, auto_refresh=False
+    ) as bar:
+        rows = {bar.add_task(escape(name), total=1): s for name, s in plan.sources.items()}
+        while True:
+            for row, source in rows.items():
+                bar.update(row, completed=source.progress or 0)
+            bar.refresh()
+            await asyncio.sleep(0.2)

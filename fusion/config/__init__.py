@@ -1,0 +1,1 @@
+"""From YAML to validated settings, with every problem placed by file and line."""

@@ -1,0 +1,116 @@
+"""Read YAML into mappings, lists and text, noting the line of each.
+
+Scalars stay text for their field to type, so `1e-3` can be a number and `on` or `010` a name.
+"""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from fusion.config.places import Findings, Place
+from fusion.errors import ConfigError
+
+_VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?:(:-|:\?)([^}]*))?\})?")
+
+
+def read_file(path: Path) -> tuple[Any, Place]:
+    try:
+        text = path.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+    return read_text(text, Findings(str(path), path.parent))
+
+
+def read_text(text: str | bytes, findings: Findings) -> tuple[Any, Place]:
+    root = Place(findings)
+    try:
+        node = yaml.compose(text, Loader=yaml.SafeLoader)
+        findings.lines[()] = 1
+        return (None if node is None else _plain(node, root)), root
+    except yaml.MarkedYAMLError as error:
+        raise ConfigError(_syntax_problem(error, root)) from None
+    except yaml.YAMLError as error:
+        raise ConfigError(root.tell(f"not YAML text: {str(error).splitlines()[0]}")) from None
+    except RecursionError:
+        raise ConfigError(root.tell("nested too deeply, or an alias holds itself")) from None
+
+
+def read_mapping(value: Any) -> Any:
+    """A config given as Python objects, arrays included, in the form that YAML would give."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): read_mapping(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [read_mapping(each) for each in value]
+    return None if value is None else str(value)
+
+
+def _syntax_problem(error: yaml.MarkedYAMLError, root: Place) -> str:
+    # The error's own text quotes the line, which may hold a password.
+    mark = error.problem_mark or error.context_mark
+    cause = f"not valid YAML: {error.problem}"
+    if error.context and error.context_mark:
+        cause += f" ({error.context} from line {error.context_mark.line + 1})"
+    if "flow" in (error.context or ""):
+        cause += ". Inside { } or [ ], put quotes around a value that holds , [ ] { } or ': '"
+    return root.tell(cause, mark.line + 1 if mark else 1)
+
+
+def _plain(node: yaml.Node, place: Place) -> Any:
+    if isinstance(node, yaml.MappingNode):
+        return _mapping(node, place)
+    if isinstance(node, yaml.SequenceNode):
+        for index, item in enumerate(node.value):
+            place.findings.lines[(place / index).path] = item.start_mark.line + 1
+        return [_plain(item, place / index) for index, item in enumerate(node.value)]
+    if not node.tag.startswith("tag:yaml.org,2002:") or "python/" in node.tag:
+        place.error("YAML tags are not read. Quote a value that starts with '!'")
+    return None if node.tag.endswith(":null") else _fill(node.value, place)
+
+
+def _mapping(node: yaml.MappingNode, place: Place) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    own: dict[str, int] = {}
+    for key, value in node.value:
+        if key.tag.endswith(":merge"):
+            for base in reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]:
+                if isinstance(base, yaml.MappingNode):
+                    merged |= _mapping(base, place)
+                else:
+                    place.error("<< takes a mapping or a list of them", key.start_mark.line + 1)
+    for key, value in node.value:
+        line = key.start_mark.line + 1
+        if not isinstance(key, yaml.ScalarNode):
+            place.error("a key must be a name. Quote a value that starts with { or [", line)
+        elif key.value in own:
+            place.error(f"repeated key {key.value!r}, first given on line {own[key.value]}", line)
+        elif not key.tag.endswith(":merge"):
+            own[key.value] = place.findings.lines[(place / key.value).path] = line
+            merged[key.value] = _plain(value, place / key.value)
+    return merged
+
+
+def _fill(text: str, place: Place) -> str:
+    """Put environment variables into one value. They can never change the config's shape."""
+
+    def value_of(match: re.Match[str]) -> str:
+        name, operator, argument = match.groups()
+        if match[0] == "$${":
+            return "${"
+        if name is None:
+            place.error("write a variable as ${NAME}, ${NAME:-default} or ${NAME:?message}")
+            return match[0]
+        value = os.environ.get(name)
+        if operator == ":-":
+            return value or argument
+        if value is None or (operator and not value):
+            place.error(f"the variable {name} is not set" + (f": {argument}" if argument else ""))
+            return ""
+        return value
+
+    return _VARIABLE.sub(value_of, text)

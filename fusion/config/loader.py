@@ -1,0 +1,147 @@
+"""Load a config in stages: text, sections, models, graph. All errors are raised at the end."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fusion.config import document, graph
+from fusion.config.filters import KalmanFilter
+from fusion.config.pipeline import FILTERS, PipelineConfig
+from fusion.config.places import Findings, Place
+from fusion.config.validation import validate, validate_typed
+from fusion.models.filter import FilterModel
+from fusion.models.scope import Tables
+from fusion.models.syntax import name_problem
+from fusion.models.tables import TableConfig
+from fusion.mqtt.link import Link
+from fusion.mqtt.settings import MqttConfig
+from fusion.pipeline.nodes import DROPPED, Context, Port, Sink, Source
+from fusion.pipeline.plan import Plan, split_input
+from fusion.sinks import SINKS
+from fusion.sources import SOURCES
+from fusion.tracking.columns import estimate_columns
+
+Config = str | os.PathLike[str] | Mapping[str, Any]
+"""A YAML file's path, or what it would hold."""
+
+
+def read(config: Config) -> tuple[Any, Place]:
+    if isinstance(config, Mapping):
+        return document.read_mapping(config), Place(Findings("", Path()))
+    return document.read_file(Path(config))
+
+
+def load_plan(config: Config) -> Plan:
+    """Raises ConfigError. Connects to nothing and writes nothing."""
+    return build_plan(*read(config))
+
+
+def build_plan(data: Any, root: Place) -> Plan:
+    if not isinstance(data, dict):
+        root.error("expected a mapping with the keys sources, filters and sinks")
+    elif top := validate(PipelineConfig, {k: v for k, v in data.items() if v is not None}, root):
+        plan = _Loader(top, root).plan()
+    root.findings.raise_errors()
+    return plan
+
+
+def load_tables(sections: Mapping[str, Any], place: Place) -> Tables:
+    tables = {}
+    for name, data in sections.items():
+        if problem := name_problem(name):
+            (place / name).error(problem)
+        config = validate(TableConfig, data, place / name)
+        tables[name] = config.load(name, place / name) if config else None
+    return tables
+
+
+class _Loader:
+    def __init__(self, config: PipelineConfig, root: Place) -> None:
+        self.config, self.root = config, root
+        tables = load_tables(config.tables, root / "tables")
+        mqtt = validate(MqttConfig, config.mqtt or {}, root / "mqtt")
+        files = {table.path: f"the table {name!r} reads" for name, table in tables.items() if table}
+        if root.findings.file:
+            files[Path(root.findings.file)] = "holds this config"
+        self.context = Context(tables, Link(mqtt or MqttConfig.model_validate({})), files)
+        self.sources: dict[str, Source] = {}
+        self.filters: dict[str, FilterModel] = {}
+        self.sinks: dict[str, Sink] = {}
+        self.inputs: dict[str, list[str]] = {}
+        self.ports: dict[str, Port] = {}
+
+    def plan(self) -> Plan:
+        root = self.root
+        graph.check_names(self.config, root)
+        for name, data in self.config.sources.items():
+            self._add_source(name, data, root / "sources" / name)
+        filters = {
+            name: config
+            for name, data in self.config.filters.items()
+            if (config := validate_typed(FILTERS, data, root / "filters" / name))
+        }
+        for name in graph.in_order(filters, root / "filters"):
+            self._add_filter(name, filters[name], root / "filters" / name)
+        for name, data in self.config.sinks.items():
+            self._add_sink(name, data, root / "sinks" / name)
+        if not root.error_count:
+            for model in self.filters.values():
+                model.advise()
+        sections = self.config.sources | self.config.filters | self.config.sinks
+        labels = {name: _label(data) for name, data in sections.items() if isinstance(data, dict)}
+        return Plan(
+            *(self.sources, self.filters, self.sinks, self.inputs, self.ports, labels),
+            *(self.context.mqtt, root.findings.warnings),
+        )
+
+    def _add_source(self, name: str, data: Any, place: Place) -> None:
+        config = validate_typed(SOURCES, data, place)
+        if config and (source := config.build(name, place, self.context)):
+            self.sources[name] = source
+            self._offer(name, source.ports)
+
+    def _add_filter(self, name: str, config: KalmanFilter, place: Place) -> None:
+        model = self.filters[name] = FilterModel.read(name, config, self.context.tables, place)
+        self.inputs[name] = model.inputs
+        feeds = graph.resolve(graph.filter_inputs(config, place), self.ports, self.config)
+        if feeds is None:
+            return
+        for text in feeds:
+            node, port = split_input(text)
+            if node in self.sources:
+                self.sources[node].check(port, [tap for tap in model.taps if tap.input == text])
+        feed = Port.joining(list(feeds.values()))
+        if not feed.keyed:
+            _check_unkeyed(model, feeds)
+        estimates = feed._replace(columns=estimate_columns(model))
+        self._offer(name, {"": estimates, DROPPED: feed._replace(columns=None)})
+
+    def _add_sink(self, name: str, data: Any, place: Place) -> None:
+        if (config := validate_typed(SINKS, data, place)) is None:
+            return
+        self.inputs[name] = list(dict.fromkeys(config.inputs))
+        named = [(text, place / "inputs" / index) for index, text in enumerate(config.inputs)]
+        feeds = graph.resolve(named, self.ports, self.config) or {}
+        self.sinks[name] = config.build(name, place, self.context, Port.joining([*feeds.values()]))
+
+    def _offer(self, node: str, ports: Mapping[str, Port]) -> None:
+        self.ports |= {f"{node}.{name}" if name else node: port for name, port in ports.items()}
+
+
+def _label(node: Mapping[str, Any]) -> str:
+    return " ".join(str(node[key]) for key in ("type", "path", "topic") if node.get(key))
+
+
+def _check_unkeyed(model: FilterModel, feeds: Mapping[str, Port]) -> None:
+    keyed = [name for name, port in feeds.items() if port.keyed]
+    for tap in model.taps:
+        if tap.input in keyed:
+            continue
+        if keyed:
+            cause = f"{keyed[0]!r} has keys, so it is not known which filter a message is for"
+        elif tap.uses_key or model.space.scope.inputs.uses_key:
+            cause = "an equation uses `key`"
+        else:
+            continue
+        (tap.place / "input").error(f"{tap.input!r} has no keys, but {cause}. Give it a `key`")

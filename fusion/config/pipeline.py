@@ -1,0 +1,20 @@
+"""The top level of a config."""
+
+from typing import Any
+
+from pydantic import Field
+
+from fusion.config.fields import Section
+from fusion.config.filters import KalmanFilter
+
+FILTERS = dict.fromkeys(("kf", "ekf", "ukf"), KalmanFilter)
+
+
+class PipelineConfig(Section):
+    """Sources, filters and sinks. Each node is validated apart, so one's errors hide no other's."""
+
+    sources: dict[str, Any] = Field(min_length=1, description="Where messages come from.")
+    filters: dict[str, Any] = Field({}, description="What turns them into estimates.")
+    sinks: dict[str, Any] = Field({}, description="Where estimates or messages go.")
+    tables: dict[str, Any] = Field({}, description="Files that equations look up.")
+    mqtt: Any = Field(None, description="The broker of the MQTT sources and sinks.")

@@ -1,0 +1,68 @@
+"""The JSON Schema of a config, for editors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from fusion.config.fields import Section
+from fusion.config.pipeline import FILTERS, PipelineConfig
+from fusion.models.tables import TableConfig
+from fusion.mqtt.settings import MqttConfig
+from fusion.sinks import SINKS
+from fusion.sources import SOURCES
+
+_NODES: dict[str, Mapping[str, type[Section]]] = {
+    "sources": SOURCES,
+    "filters": FILTERS,
+    "sinks": SINKS,
+}
+
+
+def json_schema() -> dict[str, Any]:
+    nodes = [section for types in _NODES.values() for section in types.values()]
+    sections: list[type[Section]] = [*dict.fromkeys(nodes), TableConfig, MqttConfig]
+    _, shared = models_json_schema([(section, "validation") for section in sections])
+    schema = PipelineConfig.model_json_schema()
+    properties = schema["properties"]
+    for name, types in _NODES.items():
+        # Choosing by `type` lets an editor name the one wrong key, which anyOf would not.
+        properties[name]["additionalProperties"] = {
+            "type": "object",
+            "required": ["type"],
+            "properties": {"type": {"enum": list(types)}},
+            "allOf": [
+                {
+                    "if": {"properties": {"type": {"const": kind}}, "required": ["type"]},
+                    "then": _reference(section),
+                }
+                for kind, section in types.items()
+            ],
+        }
+    properties["tables"]["additionalProperties"] = _reference(TableConfig)
+    properties["mqtt"] |= _reference(MqttConfig)
+    head = {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "fusion pipeline",
+        "description": "Sources, filters and sinks.",
+    }
+    return dict(_as_yaml_has_it(schema | head | shared))
+
+
+def _reference(section: type[Section]) -> dict[str, str]:
+    return {"$ref": f"#/$defs/{section.__name__}"}
+
+
+def _as_yaml_has_it(node: Any) -> Any:
+    """A number may be written `${VAR}` or `1e-3`, and a name may look like a number."""
+    if isinstance(node, list):
+        return [_as_yaml_has_it(each) for each in node]
+    if not isinstance(node, dict):
+        return node
+    node = {key: _as_yaml_has_it(value) for key, value in node.items()}
+    kind = node.get("type")
+    if kind in ("number", "integer", "boolean"):
+        return node | {"type": [kind, "string"], "pattern": r"\$\{|^[-+.0-9eE]+$"}
+    if kind == "string" and not node.keys() & {"enum", "const"}:
+        return node | {"type": ["string", "number"]}
+    return node

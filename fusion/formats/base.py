@@ -1,0 +1,60 @@
+"""What every log format provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, Protocol
+
+from fusion.messages import Fields, Item
+
+
+class UnusableFile(Exception):
+    """A file that cannot be used at all. The text names the file and the cause."""
+
+
+class Broken(NamedTuple):
+    """One record that cannot be read."""
+
+    line: int
+    cause: str
+    text: str
+
+
+class Log(ABC):
+    """A file of records, streamed."""
+
+    columns: Sequence[str] | None = None
+    """Every field that a record can have, where the format tells."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._file: BinaryIO | None = None
+
+    @abstractmethod
+    def records(self) -> Iterator[Fields | Broken]:
+        """From the first, each time that it is called."""
+
+    @property
+    def progress(self) -> float:
+        """The share of the file that has been read."""
+        if self._file is None or self._file.closed:
+            return float(self._file is not None)
+        return self._file.tell() / max(self.path.stat().st_size, 1)
+
+    def open(self) -> BinaryIO:
+        if self.path.exists() and not self.path.is_file():
+            raise UnusableFile(f"{self.path}: is not a regular file")
+        try:
+            self._file = self.path.open("rb")
+        except OSError as error:
+            raise UnusableFile(f"{self.path}: cannot be read: {error.strerror}") from None
+        return self._file
+
+
+class Encoder(Protocol):
+    """Turns items into the bytes of an output file."""
+
+    def resume(self, first_line: bytes) -> None:
+        """Go on in a file that starts with this line. Raises ValueError if that cannot be."""
+
+    def encode(self, items: Sequence[Item]) -> bytes: ...

@@ -1,0 +1,61 @@
+"""The references that some equations make, as one vector of a kernel's inputs."""
+
+import math
+import struct
+from collections.abc import Callable
+
+import casadi as ca
+from casadi import SX
+
+from fusion.ledger import excerpt
+from fusion.messages import FieldPath, Fields, as_number
+from fusion.models.references import Reference
+
+
+class Inputs:
+    def __init__(self) -> None:
+        self.references: list[Reference] = []
+        self.optional: set[FieldPath] = set()
+        """Fields whose absence an equation provides for."""
+        self._symbols: dict[str, SX] = {}
+
+    def symbol(self, reference: Reference) -> SX:
+        if reference.text not in self._symbols:
+            self.references.append(reference)
+            self._symbols[reference.text] = SX.sym(reference.text)
+        return self._symbols[reference.text]
+
+    @property
+    def vector(self) -> SX:
+        return ca.vertcat(SX(0, 1), *self._symbols.values())
+
+    @property
+    def fields(self) -> list[FieldPath]:
+        return list(dict.fromkeys(path for each in self.references for path in each.fields))
+
+    @property
+    def uses_key(self) -> bool:
+        return any(reference.uses_key for reference in self.references)
+
+    def reader(self) -> Callable[[Fields, str | None], bytes]:
+        """Packs the inputs of one message, with NaN for each that is absent or no number."""
+        getters = [reference.get for reference in self.references]
+        pack = struct.Struct(f"{len(getters)}d").pack
+        return lambda fields, key: pack(*[as_number(get(fields, key)) for get in getters])
+
+    def fault(self, fields: Fields, key: str | None) -> tuple[str, str]:
+        """Why a message gave nothing usable: a reason to count it under, and the detail."""
+        for lookup in (lookup for each in self.references for lookup in each.rows):
+            index = lookup.index.get(fields, key)
+            if index not in (None, "") and lookup.table.row(index) is None:
+                return "unknown_row", f"the table {lookup.table.name} has no row {excerpt(index)}"
+        absent = []
+        for reference in self.references:
+            value = reference.get(fields, key)
+            if value in (None, ""):
+                absent.append(reference.text)
+            elif math.isnan(as_number(value)):
+                return "invalid", f"{reference.text} is {excerpt(value)}, which is not a number"
+        if absent:
+            return "missing", f"there is no {' or '.join(absent)}"
+        return "invalid", "a value or its stated accuracy is out of range"

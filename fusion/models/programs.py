@@ -1,0 +1,146 @@
+"""A filter's steps as programs, ready to become kernels.
+
+They share two vectors. `belief` is laid out by `methods.to_vector`. `held` is what stays the same
+between messages: the numbers that the key looks up, then the control values.
+"""
+
+import math
+from enum import IntEnum
+
+import casadi as ca
+from casadi import SX
+
+from fusion.estimation.algebra import finite, keep_if, linearise, wrap
+from fusion.estimation.records import Correction, Gaussian, gaussian_of
+from fusion.estimation.unscented import Sampled
+from fusion.kernels import Number, trace
+from fusion.kernels.program import Program
+from fusion.models import starting
+from fusion.models.channels import ControlModel
+from fusion.models.filter import FilterModel
+from fusion.models.methods import from_vector, to_vector
+from fusion.models.sensor import SensorModel
+
+
+class Fault(IntEnum):
+    """Why a step is refused. A kernel gives zero for one that stands."""
+
+    NOT_FINITE = 1
+    TOO_LONG = 2
+    UNUSABLE = 3
+    INCOMPLETE = 4
+
+
+class Programs:
+    def __init__(self, model: FilterModel) -> None:
+        self.model, self.space = model, model.space
+        n = len(self.space.names)
+        self._hold = model.method(linear=True).hold
+        self.vector = SX.sym("belief", to_vector(self._hold(Gaussian(SX(n, 1), SX(n, n)))).numel())
+        self.belief = from_vector(self.vector, n)
+        self.held = ca.vertcat(self.space.scope.inputs.vector, self.space.controls)
+        self.clock = Number(self.space.time), Number(self.space.elapsed)
+
+    def initial(self) -> Program:
+        """(held, t) -> belief, fault. States that wait for a reading are NaN."""
+        initial = self.model.initial
+        variances, mean = SX(initial.variances), SX(initial.mean)
+        for state in initial.unset:
+            variances[state] = mean[state] = 0
+        usable = initial.known * self.model.process.known * finite(ca.vertcat(mean, variances))
+        belief = self.settle(Gaussian(initial.mean, ca.diag(variances)))
+        return trace(lambda: [belief, _fault((usable, Fault.UNUSABLE))], self.held, self.clock[0])
+
+    def predict(self) -> Program:
+        """(belief, held, t, dt) -> belief, fault"""
+
+        def step() -> list[SX | Number]:
+            prior, too_long = self.propagate(self.belief)
+            vector = to_vector(self._wrapped(prior))
+            return [
+                vector,
+                _fault((1 - too_long, Fault.TOO_LONG), (finite(vector), Fault.NOT_FINITE)),
+            ]
+
+        return trace(step, self.vector, self.held, *self.clock)
+
+    def control(self, control: ControlModel) -> Program:
+        """(held, t, inputs) -> held, fault"""
+        held = ca.substitute(self.held, self.space.controls, control.controls)
+        results = [held, _fault((control.given, Fault.UNUSABLE))]
+        return trace(lambda: results, self.held, self.clock[0], control.tap.inputs.vector)
+
+    def update(self, sensor: SensorModel) -> Program:
+        """(belief, held, t, dt, inputs) -> belief, report, fault
+
+        The report is the NIS, the innovation with NaN for absent parts, and what is included.
+        """
+        correction, present, regular = self.correct(self.belief, sensor)
+        posterior = self.settle(correction.posterior)
+        report = [correction.nis, ca.if_else(present, correction.innovation, math.nan)]
+        report += [correction.gain.T for _ in set(self.model.config.publish.include)]
+        fault = _fault(
+            (ca.sum1(present), Fault.UNUSABLE),
+            (regular * finite(ca.vertcat(posterior, correction.nis)), Fault.NOT_FINITE),
+        )
+        results = [posterior, ca.veccat(*map(ca.densify, report)), fault]
+        return trace(lambda: results, self.vector, self.held, *self.clock, sensor.tap.inputs.vector)
+
+    def start(self, sensor: SensorModel) -> Program:
+        """(belief, held, t, dt, inputs) -> belief, fault. Fills in states that are waiting."""
+        waiting = gaussian_of(self.belief)
+        started, parts = starting.start(waiting, sensor, self.model.initial)
+        is_set = ca.fabs(started.mean) < ca.inf
+        gave = ca.sum1(is_set) - ca.sum1(ca.fabs(waiting.mean) < ca.inf)
+        fault = _fault(
+            ((parts + gave) * finite(started.covariance), Fault.UNUSABLE),
+            (finite(started.mean), Fault.INCOMPLETE),
+        )
+        results = [self.settle(started), fault]
+        return trace(lambda: results, self.vector, self.held, *self.clock, sensor.tap.inputs.vector)
+
+    def wait(self) -> Program:
+        """(belief, held, t, dt) -> belief. A state read while others wait grows less certain."""
+
+        def step() -> list[SX | Number]:
+            mean, P = gaussian_of(self.belief)
+            is_read = SX.zeros(mean.numel())
+            for state in self.model.initial.unset:
+                is_read[state] = finite(mean[state])
+            guess = Gaussian(keep_if(ca.fabs(mean) < ca.inf, mean), P)
+            later = gaussian_of(self.propagate(self._hold(guess))[0]).covariance
+            growth = ca.diag(later) - ca.diag(P)
+            grown = P + ca.diag(keep_if(is_read * (growth > 0) * finite(growth), growth))
+            return [self.settle(Gaussian(mean, grown))]
+
+        return trace(step, self.vector, self.held, *self.clock)
+
+    def propagate(self, belief: Gaussian | Sampled) -> tuple[Gaussian | Sampled, SX]:
+        process = self.model.process
+        advance = self.model.method(linear=process.is_linear).advance
+        integrator = process.integrator(merge_steps=isinstance(belief, Gaussian))
+        return integrator.propagate(advance, belief, self.space.time, self.space.elapsed)
+
+    def correct(self, prior: Gaussian | Sampled, sensor: SensorModel) -> tuple[Correction, SX, SX]:
+        """The update, which parts took part, and whether the model is regular at the estimate."""
+        mean = gaussian_of(prior).mean
+        observation, present = sensor.observe(mean)
+        correction = self.model.method(linear=not sensor.nonlinear).update(prior, observation)
+        # Sigma points would straddle a singularity, such as a range of zero, and give nonsense.
+        return correction, present, finite(linearise(observation.model, mean)[1])
+
+    def settle(self, gaussian: Gaussian) -> SX:
+        return to_vector(self._wrapped(self._hold(gaussian)))
+
+    def _wrapped(self, belief: Gaussian | Sampled) -> Gaussian | Sampled:
+        mean, P = gaussian_of(belief)
+        gaussian = Gaussian(wrap(mean, self.space.angles), P)
+        return belief._replace(gaussian=gaussian) if isinstance(belief, Sampled) else gaussian
+
+
+def _fault(*checks: tuple[SX, Fault]) -> Number:
+    """The fault of the first check that does not hold."""
+    fault = SX(0)
+    for holds, failure in reversed(checks):
+        fault = ca.if_else(holds, fault, int(failure))
+    return Number(fault)

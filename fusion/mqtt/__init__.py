@@ -1,0 +1,1 @@
+"""Everything that knows of MQTT. The client library is imported only once a run connects."""

@@ -1,0 +1,1 @@
+"""The asyncio graph: nodes, bounded queues, shutdown and counters."""

@@ -1,0 +1,144 @@
+"""A recorded log as a source."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, islice
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from fusion.config.fields import Text
+from fusion.config.places import Place
+from fusion.errors import listed, nearest, unknown
+from fusion.formats import READERS, open_log
+from fusion.formats.base import Broken, Log, UnusableFile
+from fusion.messages import FieldPath, Fields, Message, as_text, dotted, getter, path_of
+from fusion.models.channels import Tap
+from fusion.pipeline.nodes import Context, Port, Source
+from fusion.pipeline.queues import EARLIEST, Outlet
+from fusion.sources.envelope import Envelope, EnvelopeConfig
+from fusion.sources.pacing import BATCH, Pacer
+
+
+class ReplayConfig(EnvelopeConfig):
+    """Messages from a file, in the file's order."""
+
+    type: Literal["replay"] = Field(description="`replay`")
+    path: Text = Field(description="The log.")
+    format: Text | None = Field(
+        None, description=f"One of {listed(READERS)}. Default: told by suffix or content."
+    )
+    speed: float | None = Field(
+        None, gt=0, description="1 is real time, 10 ten times as fast. Default: full speed."
+    )
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, name: str | None) -> str | None:
+        if name is not None and name not in READERS:
+            raise ValueError(unknown("format", name, READERS))
+        return name
+
+    def build(self, name: str, place: Place, context: Context) -> Source | None:
+        path = place.resolve(self.path)
+        context.files[path] = f"the source {name!r} reads"
+        try:
+            return Replay(name, self, open_log(path, self.format), place)
+        except UnusableFile as error:
+            (place / "path").error(str(error))
+            return None
+
+
+class Replay(Source):
+    def __init__(self, name: str, config: ReplayConfig, log: Log, place: Place) -> None:
+        super().__init__(name, {"": Port(keyed=config.key is not None, ends=True)})
+        self.config, self.log, self.progress = config, log, 0.0
+        self._envelope = Envelope(config, self.ledger)
+        self._first = self._first_record()
+        self._check_time(place)
+        if config.key is not None and not self._has_key(config.key):
+            (place / "key").error(self._lacks(path_of(config.key)))
+
+    def check(self, port: str, taps: Sequence[Tap]) -> None:
+        for tap in taps if not port else ():
+            if self.log.columns is not None:
+                for path in tap.required:
+                    if dotted(path) not in self.log.columns:
+                        tap.place.error(self._lacks(path))
+            elif tap.when is None and tap.required and not self._has_any(tap.fields):
+                tap.place.error(self._lacks(tap.required[0]))
+
+    def messages(self) -> Iterator[Message]:
+        envelope = self._envelope
+        for record in self.log.records():
+            if isinstance(record, Broken):
+                detail = f"{self.log.path}:{record.line}: {record.cause}"
+                envelope.drop("malformed", detail, {"text": record.text})
+            elif (message := envelope.message(record)) is not None:
+                yield message
+
+    async def run(self, outlet: Outlet) -> None:
+        pacer, stream, newest = Pacer(self.config.speed, outlet), self.messages(), EARLIEST
+        while batch := list(islice(stream, BATCH)):
+            places = list(accumulate((message.stamp for message in batch), max, initial=newest))[1:]
+            newest, self.progress = places[-1], self.log.progress
+            async for due in pacer.slices(places):
+                self.send(outlet, batch[due], places[due])
+        self.send(outlet, [], [])
+        self.progress = 1.0
+
+    def _whole_records(self) -> Iterator[Fields]:
+        return (record for record in self.log.records() if not isinstance(record, Broken))
+
+    def _first_record(self) -> Fields | None:
+        first = next(self._whole_records(), None)
+        if first is None and isinstance(broken := next(self.log.records(), None), Broken):
+            raise UnusableFile(
+                f"{self.log.path}:{broken.line}: {broken.cause}, and no line is better"
+            )
+        if first is None and self.log.columns is None:
+            raise UnusableFile(f"{self.log.path}: is empty")
+        return first
+
+    def _check_time(self, place: Place) -> None:
+        if self.config.time is None:
+            place.error(f"needs the key 'time': one of {listed(self._names)} in {self.log.path}")
+            return
+        path = path_of(self.config.time.field)
+        if not self._has_any([path]):
+            (place / "time").error(self._lacks(path))
+            return
+        cause = None
+        for record in self._whole_records():
+            try:
+                self._envelope.stamp_of(record)
+                return
+            except ValueError as error:
+                cause = cause or error
+        if cause is None:
+            (place / "path").warn(f"{self.log.path} has no rows")
+        else:
+            hint = "Say how times are written with `time: {field, format}`"
+            (place / "time").error(f"{self.log.path}: no time can be read: {cause}. {hint}")
+
+    def _has_key(self, name: str) -> bool:
+        get = getter(path_of(name))
+        return self._first is None or any(as_text(get(each)) for each in self._whole_records())
+
+    def _has_any(self, paths: Sequence[FieldPath]) -> bool:
+        if self.log.columns is not None:
+            return any(dotted(path) in self.log.columns for path in paths)
+        getters = [getter(path) for path in paths]
+        return any(
+            get(record) is not None or dotted(path) in record
+            for record in self._whole_records()
+            for path, get in zip(paths, getters, strict=True)
+        )
+
+    @property
+    def _names(self) -> Sequence[str]:
+        return self.log.columns or list(self._first or ())
+
+    def _lacks(self, path: FieldPath) -> str:
+        likely = nearest(dotted(path), self._names)
+        hint = f" Did you mean {likely!r}?" if likely else ""
+        return f"{self.log.path} has no {dotted(path)!r}, only {listed(self._names)}.{hint}"

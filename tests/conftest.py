@@ -1,0 +1,53 @@
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import settings
+from support import Client, Mosquitto, Running
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cleanup():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def new_broker(tmp_path, cleanup):
+    """Makes a Mosquitto with the given settings, not yet started."""
+
+    def make(*settings):
+        broker = Mosquitto(tmp_path, *settings)
+        cleanup.callback(broker.stop)
+        return broker
+
+    return make
+
+
+@pytest.fixture
+def broker(new_broker):
+    return new_broker().start()
+
+
+@pytest.fixture
+def connect(cleanup):
+    def make(port, *topics, **options):
+        client = Client(port, *topics, **options)
+        cleanup.callback(client.close)
+        return client
+
+    return make
+
+
+@pytest.fixture
+def start(tmp_path, cleanup):
+    """Starts `fusion` with the given arguments, in the test's folder."""
+
+    def make(*arguments, env=None):
+        running = Running(tmp_path, *arguments, env=env)
+        cleanup.callback(running.close)
+        return running
+
+    return make
