@@ -48,7 +48,9 @@ class Programs:
         for state in initial.unset:
             variances[state] = mean[state] = 0
         usable = initial.known * self.model.process.known * finite(ca.vertcat(mean, variances))
-        belief = self.settle(Gaussian(initial.mean, ca.diag(variances)))
+        belief = self.settle(Gaussian(mean, ca.diag(variances)))
+        for state in initial.unset:
+            belief[state] = math.nan  # Put in last: CasADi simplifies NaN - NaN to zero.
         return trace(lambda: [belief, _fault((usable, Fault.UNUSABLE))], self.held, self.clock[0])
 
     def predict(self) -> Program:
