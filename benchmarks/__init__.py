@@ -1,0 +1,1 @@
+"""fusion beside its peers. `python -m benchmarks` runs every one, or those that are named."""
