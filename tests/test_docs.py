@@ -8,7 +8,7 @@ Each page runs top to bottom in a temporary folder of its own, which starts with
 - `python` with no title is executed. The blocks of a page share a namespace. If the next block
   is `text output`, its lines must appear in what was printed.
 - `console`: each `$ fusion ...` line is run by the shell, as is `$ cat`, `head` or `tail`. The
-  lines shown below it must appear in its output, in order, and `...` stands for any text.
+  lines shown below it must appear in its output, and `...` stands for any text.
   It must exit 0, or 2 where a config error is shown.
 - `yaml` with no title is a fragment, and must parse.
 - `sh`, and anything else, is not run. The tutorial's MQTT step has a test of its own.
@@ -64,15 +64,17 @@ def blocks_of(page):
 
 
 def assert_shows(shown, output, where):
-    """Runs of spaces count as one, so that a table may change its widths."""
-    remaining = "\n".join(" ".join(line.split()) for line in output.splitlines())
+    """Runs of spaces count as one, so that a table may change its widths.
+
+    Order is not compared: standard output and standard error interleave by chance.
+    """
+    squeezed = "\n".join(" ".join(line.split()) for line in output.splitlines())
     for line in shown.splitlines():
         pattern = ".*?".join(
             re.escape(part.strip()) for part in " ".join(line.split()).split("...")
         )
-        found = re.search(pattern, remaining)
-        assert found, f"{where}: {line!r} is not in the output, or is out of order:\n{output}"
-        remaining = remaining[found.end() :]
+        found = re.search(pattern, squeezed)
+        assert found, f"{where}: {line!r} is not in the output:\n{output}"
 
 
 def write_file(block, following):
