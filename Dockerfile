@@ -1,0 +1,19 @@
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /source
+COPY pyproject.toml README.md LICENSE ./
+COPY fusion fusion
+RUN python -m venv /opt/fusion && /opt/fusion/bin/pip install --no-cache-dir .
+
+FROM python:3.11-slim-bookworm
+# The health checks in docker-compose.yml call mosquitto_sub.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends mosquitto-clients \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --create-home --home-dir /app fusion
+COPY --from=build /opt/fusion /opt/fusion
+WORKDIR /app
+COPY --chown=fusion configs configs
+COPY --chown=fusion simulators simulators
+ENV PATH="/opt/fusion/bin:$PATH"
+USER 10001
+CMD ["fusion", "demo"]

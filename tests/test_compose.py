@@ -1,0 +1,136 @@
+"""docker-compose.yml without a Docker engine: its structure, and its commands as processes."""
+
+import os
+import re
+import shutil
+import subprocess
+import sysconfig
+
+import pytest
+import yaml
+from support import ROOT, free_port, wait_until
+
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+DOCKERFILE = [line.split() for line in (ROOT / "Dockerfile").read_text().splitlines() if line]
+PATH = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"], "/usr/sbin"])
+
+
+def copied(lines):
+    """What these lines of the Dockerfile take from the repository."""
+    copies = [words for words in lines if words[0] == "COPY" and "--from" not in words[1]]
+    return [word for words in copies for word in words[1:-1] if not word.startswith("--")]
+
+
+def last_stage():
+    return DOCKERFILE[max(i for i, words in enumerate(DOCKERFILE) if words[0] == "FROM") :]
+
+
+class Stack:
+    """The services as processes, with the broker's name and port moved to a free loopback port."""
+
+    def __init__(self, folder, cleanup, **variables):
+        self.folder, self.cleanup, self.variables = folder, cleanup, variables
+        self.port = free_port()
+        self.local = {
+            "broker": "127.0.0.1",
+            "1883": str(self.port),
+            "mqtt://broker:1883": f"mqtt://127.0.0.1:{self.port}",
+        }
+        # The commands see only the files that the image would hold.
+        for name in copied(last_stage()):
+            shutil.copytree(ROOT / name, folder / name)
+        (volume,) = SERVICES["broker"]["volumes"]
+        source, target, _ = volume.split(":")
+        settings, listeners = re.subn(
+            r"(?m)^listener 1883$", f"listener {self.port} 127.0.0.1", (ROOT / source).read_text()
+        )
+        assert listeners == 1
+        (folder / "mosquitto.conf").write_text(settings)
+        self.local[target] = str(folder / "mosquitto.conf")
+
+    def translate(self, word):
+        word = re.sub(r"\$\{(\w+):-(.*?)\}", lambda m: self.variables.get(m[1], m[2]), word)
+        return self.local.get(word, word)
+
+    def launch(self, name, command):
+        settings = SERVICES[name].get("environment", {})
+        env = {"PATH": PATH} | {key: self.translate(value) for key, value in settings.items()}
+        words = [self.translate(word) for word in command]
+        process = subprocess.Popen(words, cwd=self.folder, env=env)
+        self.cleanup.callback(process.wait)
+        self.cleanup.callback(process.kill)
+        return process
+
+    def up(self, name):
+        return self.launch(name, SERVICES[name]["command"])
+
+    def check(self, name):
+        form, *command = SERVICES[name]["healthcheck"]["test"]
+        assert form == "CMD"
+        return self.launch(name, command)
+
+    def wait_for_health(self, name):
+        wait_until(lambda: self.check(name).wait(30) == 0, 60, f"a healthy {name}")
+
+
+@pytest.fixture
+def stack(tmp_path, cleanup):
+    return Stack(tmp_path, cleanup, SPEED="5")
+
+
+def test_the_simulator_and_the_pipeline_wait_for_a_healthy_broker():
+    assert SERVICES.keys() == {"broker", "simulator", "pipeline"}
+    for name in ("simulator", "pipeline"):
+        assert SERVICES[name]["build"] == "."
+        assert SERVICES[name]["depends_on"] == {"broker": {"condition": "service_healthy"}}
+        assert SERVICES[name]["environment"]["MQTT_URL"] == "mqtt://broker:1883"
+
+
+def test_ports_are_published_on_loopback_alone():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert ports
+    assert all(port.startswith("127.0.0.1:") for port in ports)
+    assert not any("network_mode" in service for service in SERVICES.values())
+
+
+def test_no_service_runs_as_root():
+    users = [words[1] for words in last_stage() if words[0] == "USER"]
+    for service in SERVICES.values():
+        user = service.get("user", users[-1] if "build" in service else "root")
+        assert user.split(":")[0] not in ("root", "0")
+
+
+def test_the_build_context_holds_what_the_dockerfile_copies():
+    rules = (ROOT / ".dockerignore").read_text().splitlines()
+    assert set(copied(DOCKERFILE)) == {rule[1:] for rule in rules if rule.startswith("!")}
+    assert all((ROOT / name).exists() for name in copied(DOCKERFILE))
+
+
+def test_the_three_commands_turn_simulated_readings_into_estimates(stack, connect):
+    processes = {"broker": stack.up("broker")}
+    stack.wait_for_health("broker")
+    consumer = connect(stack.port, "vehicles/+/pose")
+    processes |= {name: stack.up(name) for name in ("simulator", "pipeline")}
+    stack.wait_for_health("simulator")
+    stack.wait_for_health("pipeline")
+
+    estimates = consumer.take(20)
+
+    assert all(topic == f"vehicles/{estimate['key']}/pose" for topic, estimate in estimates)
+    assert "fused" in {estimate["status"] for _, estimate in estimates}
+    for name in ("simulator", "pipeline", "broker"):
+        processes[name].terminate()
+        assert processes[name].wait(10) == 0, name  # Compose kills after 10 s.
+
+
+def test_health_checks_fail_when_only_retained_messages_are_left(stack, connect):
+    assert stack.check("broker").wait(30) != 0
+    stack.up("broker")
+    stack.wait_for_health("broker")
+    device = connect(stack.port)
+    for topic in ("vehicles/1/gps", "vehicles/1/pose"):
+        device.publish(topic, {"t": 0}, retain=True).wait_for_publish(10)
+
+    checks = [stack.check("simulator"), stack.check("pipeline")]
+
+    assert all(check.wait(30) != 0 for check in checks)
