@@ -1,7 +1,6 @@
 """A recorded log as a source."""
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, islice
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -14,9 +13,10 @@ from fusion.formats.base import Broken, Log, UnusableFile
 from fusion.messages import FieldPath, Fields, Message, as_text, dotted, getter, path_of
 from fusion.models.channels import Tap
 from fusion.pipeline.nodes import Context, Port, Source
-from fusion.pipeline.queues import EARLIEST, Outlet
+from fusion.pipeline.queues import Outlet
 from fusion.sources.envelope import Envelope, EnvelopeConfig
 from fusion.sources.pacing import BATCH, Pacer
+from fusion.sources.places import placed
 
 
 class ReplayConfig(EnvelopeConfig):
@@ -77,10 +77,9 @@ class Replay(Source):
                 yield message
 
     async def run(self, outlet: Outlet) -> None:
-        pacer, stream, newest = Pacer(self.config.speed, outlet), self.messages(), EARLIEST
-        while batch := list(islice(stream, BATCH)):
-            places = list(accumulate((message.stamp for message in batch), max, initial=newest))[1:]
-            newest, self.progress = places[-1], self.log.progress
+        pacer = Pacer(self.config.speed, outlet)
+        for batch, places in placed(self.messages(), BATCH):
+            self.progress = self.log.progress
             async for due in pacer.slices(places):
                 self.send(outlet, batch[due], places[due])
         self.send(outlet, [], [])
