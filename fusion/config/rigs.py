@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from fusion.config.fields import Equation, Interval, Section, Text
+from fusion.config.fields import Duration, Equation, Interval, Offset, Section, Text
 from fusion.config.filters import Process, States
 from fusion.formats.stamps import parse_stamp
 from fusion.messages import SECOND
@@ -35,6 +35,64 @@ class SimulatedPart(Section):
     )
 
 
+class Window(Section):
+    """A stretch of true time."""
+
+    at: Duration = Field(description="When it begins, counted from the rig's `start`.")
+    duration: Interval | None = Field(None, description="Default: it never ends.")
+
+    def holds(self, time: int) -> bool:
+        return self.at <= time and (self.duration is None or time < self.at + self.duration)
+
+
+class ClockError(Section):
+    """A change to a simulated sensor's stamps."""
+
+    at: Duration = Field(description="When it happens, counted from the rig's `start`.")
+    by: Offset = Field(description="Added to the stamp. Negative is into the past.")
+
+
+class Reordering(Section):
+    """Readings that later ones may overtake."""
+
+    share: float = Field(ge=0, le=1, description="The chance that a reading is held up.")
+    within: Interval = Field(description="It is held for a uniform time up to this.")
+
+
+class Repeats(Section):
+    """Readings that arrive twice."""
+
+    share: float = Field(ge=0, le=1, description="The chance that a reading has a copy.")
+    within: Duration = Field(0, description="The copy follows by a uniform time up to this.")
+
+
+class Dropouts(Section):
+    """Readings that never arrive."""
+
+    share: float = Field(0, ge=0, le=1, description="The chance that a reading is lost.")
+    outages: list[Window] = Field([], description="Every reading taken in these is lost.")
+
+
+class Outliers(Section):
+    """Readings that are far from the truth."""
+
+    share: float = Field(ge=0, le=1, description="The chance that a reading is wild.")
+    size: float = Field(gt=0, description="Added to or taken from each of its measured fields.")
+
+
+class SimulatedFaults(Section):
+    """What goes wrong with a simulated sensor."""
+
+    delay: Duration = Field(0, description="Every reading arrives this long after it is taken.")
+    reordering: Reordering | None = Field(None, description="Some arrive later still.")
+    repeats: Repeats | None = Field(None, description="Some arrive twice.")
+    dropouts: Dropouts | None = Field(None, description="Some are lost.")
+    outliers: Outliers | None = Field(None, description="Some are wild.")
+    stuck: list[Window] = Field([], description="In each, the first values read are repeated.")
+    clock_jumps: list[ClockError] = Field([], description="Each moves all stamps from then on.")
+    stray_stamps: list[ClockError] = Field([], description="Each moves one stamp of every key.")
+
+
 class SimulatedSensor(Section):
     """A device that reads the truth at its own rate."""
 
@@ -44,6 +102,7 @@ class SimulatedSensor(Section):
         {}, description="Fields and their values. Each value gets a message, as an anchor would."
     )
     measure: dict[str, SimulatedPart] = Field(min_length=1, description="The fields it reads.")
+    faults: SimulatedFaults | None = Field(None, description="What goes wrong. Default: nothing.")
 
     @model_validator(mode="after")
     def _has_a_rate(self) -> Self:

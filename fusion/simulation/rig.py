@@ -1,30 +1,18 @@
 """Step a rig's truth through time, and read it with each of its sensors."""
 
 import heapq
-import zlib
 from collections.abc import Iterator
 from itertools import count, groupby, product
 from operator import itemgetter
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from fusion import kernels
 from fusion.errors import RunError
 from fusion.messages import SECOND, Message
 from fusion.models.process import time_between
 from fusion.models.rig import TRUTH, RigModel
-
-
-class Event(NamedTuple):
-    arrival: int
-    port: str
-    message: Message
-
-
-def generator(seed: int, purpose: str) -> np.random.Generator:
-    """A stream of its own for each purpose, so that one sensor's settings leave another's alone."""
-    return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
+from fusion.simulation.events import Event, generator
+from fusion.simulation.faults import with_faults
 
 
 class Rig:
@@ -44,6 +32,10 @@ class Rig:
         }
 
     def events(self, start: int) -> Iterator[Event]:
+        """The truth and the readings, with their faults, in order of arrival."""
+        return with_faults(self._clean_events(start), self._model, start)
+
+    def _clean_events(self, start: int) -> Iterator[Event]:
         """At each tick of a sensor, key by key: the truth, then the readings."""
         names, begin = self._model.space.names, kernels.build(self._model.begin())
         states = [

@@ -62,6 +62,8 @@ class Simulator(Source):
                     outlet.put(port, [e.message for e in own], [e.arrival for e in own])
                 readings = [event for event in batch[due] if event.port != TRUTH]
                 self.send(outlet, [e.message for e in readings], [e.arrival for e in readings])
+                # In an outage no reading moves the horizon, and a merge would hoard the truth.
+                outlet.promise(batch[due][-1].arrival)
             if config.duration:
                 self.progress = min((batch[-1].arrival - start) / config.duration, 0.999)
         self.progress = 1.0
