@@ -80,6 +80,8 @@ def _table(section: Schema) -> str:
     required = section.get("required", [])
     for key, node in sorted(section["properties"].items(), key=lambda item: item[0] != "type"):
         default = "required" if key in required else _literal(node.get("default"))
+        if key in section.get("else", {}).get("required", []):
+            default = f"required without `{section['if']['required'][0]}`"
         value, meaning = _value(node), _description(node)
         rows.append([f"`{key}`", value, default, "" if meaning == value else meaning])
     return "\n".join(

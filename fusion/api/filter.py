@@ -5,8 +5,6 @@ from datetime import datetime
 from typing import Any
 
 from fusion.config import loader
-from fusion.config.pipeline import FILTERS
-from fusion.config.validation import validate_typed
 from fusion.errors import ConfigError, listed, unknown
 from fusion.formats.stamps import parse_stamp
 from fusion.ledger import log
@@ -33,7 +31,7 @@ def load_model(config: loader.Config, name: str | None) -> FilterModel:
             for own_name, channel in section.items() if isinstance(section, dict) else ():
                 if isinstance(channel, dict):
                     channel.setdefault("input", own_name)
-    if section := validate_typed(FILTERS, data, place):
+    if section := loader.load_filter(data, tables, place):
         model = FilterModel.read(name or "filter", section, tables, place)
     root.findings.raise_errors()
     model.advise()

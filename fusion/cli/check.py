@@ -1,5 +1,5 @@
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fusion.cli.arguments import ConfigPath
 
@@ -11,14 +11,43 @@ if TYPE_CHECKING:
 def check(config: ConfigPath) -> None:
     """Validate a pipeline without connecting to anything, and show what it would run."""
     from fusion.cli.terminal import load
+    from fusion.config.loader import load_expansions
 
     plan = load(config)
+    expansions = load_expansions(config)
     for line in _graph(plan):
         print(line)
     for model in plan.filters.values():
         print()
         for line in _filter(model):
             print(line)
+        if model.name in expansions:
+            print("  preset, expanded:")
+            print(_as_yaml(expansions[model.name]), end="")
+
+
+def _as_yaml(keys: dict[str, Any]) -> str:
+    """Indented as a filter's keys are in a pipeline, so that it can be pasted there."""
+    import textwrap
+
+    import yaml
+
+    class Dumper(yaml.SafeDumper):
+        pass
+
+    def text(dumper: Dumper, value: str) -> yaml.Node:
+        # A config's scalars are typed by their field, so a number needs no quotes to stay text.
+        node = dumper.represent_str(value.replace("${", "$${"))
+        tag = dumper.resolve(yaml.ScalarNode, node.value, (True, False))  # type: ignore[no-untyped-call]
+        if tag.endswith((":int", ":float", ":bool")):
+            node.tag = tag
+        return node
+
+    Dumper.add_representer(str, text)
+    dumped = yaml.dump(
+        keys, Dumper=Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
+    )
+    return textwrap.indent(dumped, "    ")
 
 
 def _graph(plan: "Plan") -> Iterator[str]:

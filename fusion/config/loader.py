@@ -11,6 +11,7 @@ from fusion.config.pipeline import FILTERS, PipelineConfig
 from fusion.config.places import Findings, Place
 from fusion.config.validation import validate, validate_typed
 from fusion.models.filter import FilterModel
+from fusion.models.presets.expansion import expand
 from fusion.models.scope import Tables
 from fusion.models.syntax import name_problem
 from fusion.models.tables import TableConfig
@@ -56,6 +57,30 @@ def load_tables(sections: Mapping[str, Any], place: Place) -> Tables:
     return tables
 
 
+def load_filter(data: Any, tables: Tables, place: Place) -> KalmanFilter | None:
+    """One filter's section, with its preset expanded."""
+    if isinstance(data, dict):
+        if (expansion := expand(data, tables, place)) is None:
+            return None
+        data = expansion.section
+    return validate_typed(FILTERS, data, place)
+
+
+def load_expansions(config: Config) -> dict[str, dict[str, Any]]:
+    """For each filter of a valid pipeline that has a preset, the keys that can stand for it."""
+    data, root = read(config)
+    sections = (data or {}).get("filters") or {}
+    filters = {name: section for name, section in sections.items() if section.get("preset")}
+    if not filters:
+        return {}
+    tables = load_tables(data.get("tables") or {}, root / "tables")
+    return {
+        name: expansion.supplied
+        for name, section in filters.items()
+        if (expansion := expand(section, tables, root / "filters" / name))
+    }
+
+
 class _Loader:
     def __init__(self, config: PipelineConfig, root: Place) -> None:
         self.config, self.root = config, root
@@ -79,7 +104,7 @@ class _Loader:
         filters = {
             name: config
             for name, data in self.config.filters.items()
-            if (config := validate_typed(FILTERS, data, root / "filters" / name))
+            if (config := load_filter(data, self.context.tables, root / "filters" / name))
         }
         for name in graph.in_order(filters, root / "filters"):
             self._add_filter(name, filters[name], root / "filters" / name)

@@ -7,6 +7,7 @@ from pydantic.json_schema import models_json_schema
 
 from fusion.config.fields import Section
 from fusion.config.pipeline import FILTERS, PipelineConfig
+from fusion.models.presets import PRESETS
 from fusion.models.tables import TableConfig
 from fusion.mqtt.settings import MqttConfig
 from fusion.sinks import SINKS
@@ -20,25 +21,15 @@ _NODES: dict[str, Mapping[str, type[Section]]] = {
 
 
 def json_schema() -> dict[str, Any]:
-    nodes = [section for types in _NODES.values() for section in types.values()]
+    nodes = [section for types in (*_NODES.values(), PRESETS) for section in types.values()]
     sections: list[type[Section]] = [*dict.fromkeys(nodes), TableConfig, MqttConfig]
     _, shared = models_json_schema([(section, "validation") for section in sections])
     schema = PipelineConfig.model_json_schema()
     properties = schema["properties"]
     for name, types in _NODES.items():
-        # Choosing by `type` lets an editor name the one wrong key, which anyOf would not.
-        properties[name]["additionalProperties"] = {
-            "type": "object",
-            "required": ["type"],
-            "properties": {"type": {"enum": list(types)}},
-            "allOf": [
-                {
-                    "if": {"properties": {"type": {"const": kind}}, "required": ["type"]},
-                    "then": _reference(section),
-                }
-                for kind, section in types.items()
-            ],
-        }
+        properties[name]["additionalProperties"] = _by_type(types)
+    for section in dict.fromkeys(FILTERS.values()):
+        _allow_preset(shared["$defs"][section.__name__])
     properties["tables"]["additionalProperties"] = _reference(TableConfig)
     properties["mqtt"] |= _reference(MqttConfig)
     head = {
@@ -47,6 +38,31 @@ def json_schema() -> dict[str, Any]:
         "description": "Sources, filters and sinks.",
     }
     return dict(_as_yaml_has_it(schema | head | shared))
+
+
+def _by_type(types: Mapping[str, type[Section]]) -> dict[str, Any]:
+    # Choosing by `type` lets an editor name the one wrong key, which anyOf would not.
+    return {
+        "type": "object",
+        "required": ["type"],
+        "properties": {"type": {"enum": list(types)}},
+        "allOf": [
+            {
+                "if": {"properties": {"type": {"const": kind}}, "required": ["type"]},
+                "then": _reference(section),
+            }
+            for kind, section in types.items()
+        ],
+    }
+
+
+def _allow_preset(section: dict[str, Any]) -> None:
+    """A preset is gone before a filter is validated, so the filter's own fields lack it."""
+    description = "A ready-made model. The filter's own keys override it, or add to it."
+    preset = _by_type(PRESETS) | {"description": description}
+    section["properties"] = {"preset": preset} | section["properties"]
+    section["required"].remove("state")
+    section |= {"if": {"required": ["preset"]}, "else": {"required": ["state"]}}
 
 
 def _reference(section: type[Section]) -> dict[str, str]:
