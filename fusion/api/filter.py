@@ -75,6 +75,6 @@ class Filter:
         tracker = self._tracker
         tracker.take(input, (Message(parse_stamp(time), key, fields),))
         tracker.ledger.dropped.clear()
-        estimates = tracker.estimates.copy()
-        tracker.estimates.clear()
+        estimates = tracker.output.estimates.copy()
+        tracker.output.estimates.clear()
         return estimates

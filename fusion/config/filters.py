@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from fusion.config.fields import Equation, Interval, Matrix, Section, Text
+from fusion.config.fields import Duration, Equation, Interval, Matrix, Section, Text
+from fusion.config.rules import Gate, Keys, Publish
 from fusion.formats.stamps import parse_stamp
 
 
@@ -122,6 +123,24 @@ _Measurements = dict[
 ]
 
 
+class Geodetic(Section):
+    """A position on WGS84. It measures the states `east`, `north` and `up`, in metres."""
+
+    lat: Equation = Field("msg.lat", description="The latitude in degrees.")
+    lon: Equation = Field("msg.lon", description="The longitude in degrees.")
+    alt: Equation | None = Field(None, description="The height in metres. It measures `up`.")
+    std: Equation = Field(description="Of `east` and of `north`, in metres.")
+    alt_std: Equation | None = Field(None, description="Of `up`. Default: `std`.")
+
+
+class Origin(Section):
+    """The place where `east`, `north` and `up` are zero."""
+
+    lat: float = Field(ge=-90, le=90, description="The latitude in degrees.")
+    lon: float = Field(ge=-180, le=180, description="The longitude in degrees.")
+    alt: float = Field(0, description="The height in metres.")
+
+
 class Sensor(Section):
     """Readings that correct the state."""
 
@@ -137,6 +156,8 @@ class Sensor(Section):
     initialize: dict[str, Equation] = Field(
         {}, description="Starting values, from the first reading, for states with no initial."
     )
+    geodetic: Geodetic | None = Field(None, description="A latitude and longitude that it reads.")
+    gate: Gate | None = Field(None, description="Refuse outliers. Default: fuse every reading.")
 
 
 class SigmaPoints(Section):
@@ -148,12 +169,6 @@ class SigmaPoints(Section):
     redraw: bool = Field(
         True, description="False keeps the predicted points for the update that follows."
     )
-
-
-class Publish(Section):
-    """What a filter sends out."""
-
-    include: list[Literal["gain"]] = Field([], description="More fields for each estimate.")
 
 
 class KalmanFilter(Section):
@@ -172,6 +187,18 @@ class KalmanFilter(Section):
     )
     sensors: dict[str, Sensor] = Field(min_length=1, description="What corrects the state.")
     sigma_points: SigmaPoints | None = Field(None, description="For `ukf` only.")
+    origin: Origin | None = Field(
+        None, description="For `geodetic` sensors. Default: each key's first fix."
+    )
+    late: Duration = Field(
+        "1s", validate_default=True, description="How far behind the newest a reading may be."
+    )
+    history: int = Field(
+        10_000, ge=1, description="The most readings that a key keeps for the sake of late ones."
+    )
+    keys: Keys = Field(
+        default_factory=lambda: Keys.model_validate({}), description="Limits on the fleet."
+    )
     publish: Publish = Field(
         default_factory=lambda: Publish.model_validate({}), description="What is sent out."
     )

@@ -10,7 +10,7 @@ from fusion.config.places import Place
 from fusion.estimation.algebra import finite
 from fusion.messages import FieldPath
 from fusion.models.inputs import Inputs
-from fusion.models.references import Getter
+from fusion.models.references import Getter, field
 from fusion.models.space import Space
 
 
@@ -40,6 +40,12 @@ class Tap:
     @property
     def fields(self) -> list[FieldPath]:
         return list(dict.fromkeys(self.when_inputs.fields + self.inputs.fields))
+
+    @property
+    def labels(self) -> list[FieldPath]:
+        """The fields that choose or compare, and so do not reach the kernel as they are."""
+        numbers = {reference.text for reference in self.inputs.references}
+        return [path for path in self.fields if field(path).text not in numbers]
 
     @property
     def required(self) -> list[FieldPath]:

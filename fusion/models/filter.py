@@ -54,6 +54,7 @@ class FilterModel:
         if place.error_count == errors and all(tables.values()):
             model._check_start()
         model._check_type()
+        model._check_outputs()
         return model
 
     @property
@@ -64,6 +65,16 @@ class FilterModel:
     @property
     def inputs(self) -> list[str]:
         return list(dict.fromkeys(tap.input for tap in self.taps))
+
+    @property
+    def is_geodetic(self) -> bool:
+        """Whether its estimates have a latitude and a longitude."""
+        return bool(self.config.origin) or any(sensor.config.geodetic for sensor in self.sensors)
+
+    @property
+    def can_outvote(self) -> bool:
+        """Whether a gated sensor has others beside it, which could show it to be faulty."""
+        return len(self.sensors) > 1 and any(sensor.config.gate for sensor in self.sensors)
 
     @property
     def sigma_points(self) -> filters.SigmaPoints:
@@ -102,6 +113,16 @@ class FilterModel:
             (place / "sigma_points" / "kappa").error(f"must be above -{n}, for {n} states")
         for name in config.controls.keys() & config.sensors.keys():
             (place / "sensors" / name).error("a control has this name too. Rename one of them")
+
+    def _check_outputs(self) -> None:
+        config, place = self.config, self.place
+        if config.publish.every and self.process.counts_stamps:
+            (place / "publish" / "every").error(
+                "this discrete model knows nothing of the time between its steps. "
+                "Give the process a `period`, or use `dt` in it"
+            )
+        if config.origin and not {"east", "north"} <= set(self.space.names):
+            (place / "origin").error("needs states named 'east' and 'north'")
 
     def _check_start(self) -> None:
         given: set[int] = set()

@@ -11,6 +11,8 @@ from fusion.ledger import excerpt
 from fusion.messages import FieldPath, Fields, as_number
 from fusion.models.references import Reference
 
+OUT_OF_RANGE = "invalid", "a value or its stated accuracy is out of range"
+
 
 class Inputs:
     def __init__(self) -> None:
@@ -58,4 +60,4 @@ class Inputs:
                 return "invalid", f"{reference.text} is {excerpt(value)}, which is not a number"
         if absent:
             return "missing", f"there is no {' or '.join(absent)}"
-        return "invalid", "a value or its stated accuracy is out of range"
+        return OUT_OF_RANGE

@@ -28,6 +28,23 @@ def unobservable(process: ProcessModel, sensors: Sequence[SensorModel]) -> list[
     return [name for i, name in enumerate(names) if (seen[:, i] ** 2).sum() < 1 - 1e-6]
 
 
+def covers(process: ProcessModel, witnesses: Sequence[SensorModel], sensor: SensorModel) -> bool:
+    """Whether some sensors, over time, observe all that another measures.
+
+    The state is held at one point: a range to a fixed anchor tells one direction, and no more.
+    """
+    x, draws = process.space.state, np.random.default_rng(0)
+    slopes = [
+        jacobian(each, x) for each in (process.motion, *(s.model for s in [sensor, *witnesses]))
+    ]
+    at_a_point = ca.substitute(slopes, [x], [SX(draws.uniform(0.2, 3, x.numel()))])
+    if not (points := _sample(at_a_point, draws, 2 * x.numel() + 4)):
+        return False
+    seen = _closure(np.vstack([H for p in points for H in p[2:]]), [p[0] for p in points[:4]])
+    measured = _basis(np.vstack([point[1] for point in points]))
+    return bool(np.allclose(measured @ seen.T @ seen, measured, atol=1e-6))
+
+
 def _sample(matrices: list[SX], draws: np.random.Generator, count: int) -> list[list[Array]]:
     """The matrices at random values of their symbols, wherever they are finite."""
     symbols = ca.vertcat(SX(0, 1), *ca.symvar(ca.veccat(*matrices)))

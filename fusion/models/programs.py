@@ -29,6 +29,7 @@ class Fault(IntEnum):
     TOO_LONG = 2
     UNUSABLE = 3
     INCOMPLETE = 4
+    GATED = 5
 
 
 class Programs:
@@ -84,9 +85,10 @@ class Programs:
         fault = _fault(
             (ca.sum1(present), Fault.UNUSABLE),
             (regular * finite(ca.vertcat(posterior, correction.nis)), Fault.NOT_FINITE),
+            (sensor.passes(correction.nis, present), Fault.GATED),
         )
         results = [posterior, ca.veccat(*map(ca.densify, report)), fault]
-        return trace(lambda: results, self.vector, self.held, *self.clock, sensor.tap.inputs.vector)
+        return trace(lambda: results, self.vector, self.held, *self.clock, sensor.inputs)
 
     def start(self, sensor: SensorModel) -> Program:
         """(belief, held, t, dt, inputs) -> belief, fault. Fills in states that are waiting."""
@@ -99,7 +101,7 @@ class Programs:
             (finite(started.mean), Fault.INCOMPLETE),
         )
         results = [self.settle(started), fault]
-        return trace(lambda: results, self.vector, self.held, *self.clock, sensor.tap.inputs.vector)
+        return trace(lambda: results, self.vector, self.held, *self.clock, sensor.inputs)
 
     def wait(self) -> Program:
         """(belief, held, t, dt) -> belief. A state read while others wait grows less certain."""
@@ -116,6 +118,24 @@ class Programs:
             return [self.settle(Gaussian(mean, grown))]
 
         return trace(step, self.vector, self.held, *self.clock)
+
+    def widen(self) -> Program:
+        """(belief, held, t, factors) -> belief"""
+        (mean, P), initial = gaussian_of(self.belief), self.model.initial
+        factors, variances = SX.sym("factors", mean.numel()), ca.densify(ca.diag(P))
+        for state, is_angle in enumerate(self.space.angles):
+            if initial.declares_std(state):
+                variances[state] = ca.fmax(variances[state], initial.variances[state])
+            # An angle can be no more than unknown, and sigma points must not wrap past each other.
+            most = ca.fmax(variances[state], (math.pi / 2) ** 2) if is_angle else math.inf
+            variances[state] = ca.fmin(variances[state] * factors[state], most)
+        results = [self.settle(Gaussian(mean, ca.diag(variances)))]
+        return trace(lambda: results, self.vector, self.held, self.clock[0], factors)
+
+    def fix(self, sensor: SensorModel) -> Program:
+        """(held, inputs) -> lat, lon, alt"""
+        results = [Number(each) for each in ca.vertsplit(sensor.fix)]
+        return trace(lambda: results, self.held, sensor.tap.inputs.vector)
 
     def propagate(self, belief: Gaussian | Sampled) -> tuple[Gaussian | Sampled, SX]:
         process = self.model.process

@@ -1,5 +1,6 @@
 """From a sensor's section to symbols: what it read, what it should read, and its noise."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +10,12 @@ from casadi import SX
 from fusion.config import filters
 from fusion.config.places import Place
 from fusion.errors import nearest
+from fusion.estimation import chi_square
 from fusion.estimation.algebra import factorise, finite, is_covariance, keep_if, symmetric
 from fusion.estimation.records import Observation
 from fusion.models.channels import Tap
 from fusion.models.equations import Term, combine
+from fusion.models.geodesy import AXES
 from fusion.models.scope import Scope, check_covariance, check_names, stack
 from fusion.models.space import Space
 from fusion.models.structure import is_affine
@@ -36,13 +39,25 @@ class SensorModel:
     parts: list[Part]
     noise: SX
     initialize: dict[int, Term]
+    fix: SX
+    """For a geodetic sensor, the latitude, longitude and height that the message gives."""
+    projected: SX
+    """That fix as east, north and up. They are worked out beside the kernel, and passed in."""
 
     @staticmethod
     def read(name: str, config: filters.Sensor, space: Space, place: Place) -> "SensorModel":
         scope = space.message_scope()
-        if not config.measure:
-            place.error("needs the key 'measure'")
+        if not (config.measure or config.geodetic):
+            place.error("needs the key 'measure' or 'geodetic'")
         parts, noise = _parts(config, space, scope, place)
+        fix = projected = SX(0, 1)
+        if config.geodetic:
+            projected = SX.sym("projected", len(AXES))
+            fix, axes = _geodetic(config.geodetic, projected, space, scope, place / "geodetic")
+            for twice in config.measure.keys() & {axis.name for axis in axes}:
+                (place / "measure" / twice).error("`geodetic` already measures this")
+            noise = ca.diagcat(*(axis.variance.value for axis in axes), noise)
+            parts = axes + parts
         check_names(config.initialize, space.names, "state", place / "initialize")
         reading = scope.without(space.names, "a starting value is read from the message")
         initialize = {
@@ -51,7 +66,11 @@ class SensorModel:
             if state in space.names
         }
         tap = Tap.read(name, config, space, scope.inputs, place)
-        return SensorModel(config, space, tap, parts, noise, initialize)
+        return SensorModel(config, space, tap, parts, noise, initialize, fix, projected)
+
+    @property
+    def inputs(self) -> SX:
+        return ca.vertcat(self.tap.inputs.vector, self.projected)
 
     @property
     def model(self) -> SX:
@@ -71,6 +90,13 @@ class SensorModel:
                 for _, value, model, variance, _, _ in self.parts
             )
         )
+
+    def passes(self, nis: SX, present: SX) -> SX:
+        """1 if a reading is inside the gate for as many parts as it has."""
+        if (gate := self.config.gate) is None:
+            return SX(1)
+        counts, count = range(1, len(self.parts) + 1), ca.sum1(present)
+        return nis <= sum((count == m) * chi_square.bound(gate.tail, m) for m in counts)
 
     def observe(self, mean: SX) -> tuple[Observation, SX]:
         """The reading, and which of its parts are present.
@@ -137,6 +163,26 @@ def _parts(config: filters.Sensor, space: Space, scope: Scope, at: Place) -> tup
     return parts, stack(R).value
 
 
+def _geodetic(
+    config: filters.Geodetic, projected: SX, space: Space, scope: Scope, place: Place
+) -> tuple[SX, list[Part]]:
+    reading = scope.without([*space.names, "t", "dt"], "a fix is read from the message")
+    fix = [
+        SX(math.nan) if text is None else reading.number(text, place / name).or_nan
+        for name, text in (("lat", config.lat), ("lon", config.lon), ("alt", config.alt))
+    ]
+    level = _squared(config.std, scope, place / "std")
+    upright = _squared(config.alt_std, scope, place / "alt_std") if config.alt_std else level
+    axes, parts = AXES if config.alt else AXES[:2], []
+    for i, (axis, variance) in enumerate(zip(axes, (level, level, upright), strict=False)):
+        if axis not in space.names:
+            place.error(f"needs a state named {axis!r}, in metres")
+            continue
+        value, state = Term.of(projected[i]), Term.of(space.state[space.names.index(axis)])
+        parts.append(Part(axis, value, state, variance, False, place))
+    return ca.vertcat(*fix), parts
+
+
 def _variance(part: filters.Measurement, entry: Term | None, scope: Scope, place: Place) -> Term:
     if entry is not None:
         if part.std is not None:
@@ -145,5 +191,9 @@ def _variance(part: filters.Measurement, entry: Term | None, scope: Scope, place
     if part.std is None:
         place.error("needs a 'std': the standard deviation of its noise")
         return Term.of(1)
-    std = scope.deviation(part.std, place / "std", may_be_zero=False)
+    return _squared(part.std, scope, place / "std")
+
+
+def _squared(text: str, scope: Scope, place: Place) -> Term:
+    std = scope.deviation(text, place, may_be_zero=False)
     return Term(std.value**2, std.known * (std.value > 0))

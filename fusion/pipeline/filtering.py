@@ -1,28 +1,74 @@
 """A filter as a node of the graph."""
 
+import asyncio
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+
 from fusion.messages import Item
 from fusion.pipeline.nodes import DROPPED
-from fusion.pipeline.queues import Inbox, Outlet
+from fusion.pipeline.queues import EARLIEST, Inbox, Outlet
+from fusion.tracking.grid import Grid
+from fusion.tracking.silence import Silence
 from fusion.tracking.tracker import Tracker
 
 
-async def run_filter(tracker: Tracker, inbox: Inbox, outlet: Outlet) -> None:
-    """What a message gives rise to takes that message's place."""
+class FilterNode:
+    def __init__(self, tracker: Tracker, inbox: Inbox, outlet: Outlet, *, live: bool) -> None:
+        self._tracker, self._inbox, self._outlet = tracker, inbox, outlet
+        self._outputs = {"": tracker.output}
+        self._prompt = [DROPPED, *(port for port, each in self._outputs.items() if each.is_prompt)]
+        self._place = EARLIEST
+        self._reached = dict.fromkeys(self._outputs, EARLIEST)
+        self._silence: Silence | None = None
+        if live and isinstance(tracker.output, Grid):
+            self._silence = Silence(tracker.output, tracker.model.config.keys.expire)
+            tracker.listeners.append(self._silence)
 
-    def send(place: int) -> None:
-        outputs: dict[str, list[Item]] = {"": tracker.estimates, DROPPED: tracker.ledger.dropped}  # type: ignore[dict-item]
-        for port, items in outputs.items():
-            outlet.put(port, items, [place] * len(items))
-            items.clear()
+    async def run(self) -> None:
+        tracker, outlet, alarm = self._tracker, self._outlet, None
+        async for runs in self._inbox:
+            for name, items, places in runs:
+                # A merge downstream needs the exact place of what each message gives rise to.
+                size = 1 if outlet.is_merged else len(items)
+                for start in range(0, len(items), size):
+                    tracker.take(name, items[start : start + size])
+                    self._place = places[start + size - 1]
+                    self._send()
+            if self._silence:
+                self._silence.wake()
+                self._send()
+                alarm = self._set_alarm(alarm, self._silence.seconds_to_wait())
+            if self._inbox.horizon < math.inf:
+                outlet.promise(self._inbox.horizon, *self._prompt)
+            await outlet.room()
+        self._set_alarm(alarm, None)
+        tracker.finish()
+        self._send()
+        outlet.close()
 
-    async for runs in inbox:
-        for name, items, places in runs:
-            if outlet.is_merged:
-                for item, place in zip(items, places, strict=True):
-                    tracker.take(name, (item,))
-                    send(place)
-            else:
-                tracker.take(name, items)
-                send(places[-1])
-        outlet.promise(inbox.horizon)
-        await outlet.room()
+    def _set_alarm(
+        self, alarm: asyncio.TimerHandle | None, seconds: float | None
+    ) -> asyncio.TimerHandle | None:
+        if alarm:
+            alarm.cancel()
+        loop = asyncio.get_running_loop()
+        return None if seconds is None else loop.call_later(seconds, self._inbox.nudge)
+
+    def _send(self) -> None:
+        for port, output in self._outputs.items():
+            if estimates := output.estimates:
+                self._outlet.put(port, estimates, self._places(port, estimates))
+                estimates.clear()
+        if dropped := self._tracker.ledger.dropped:
+            self._outlet.put(DROPPED, dropped, [self._place] * len(dropped))
+            dropped.clear()
+
+    def _places(self, port: str, items: Sequence[Item]) -> list[int]:
+        """Those of the message just taken, or for an output that lags, its own times."""
+        if port in self._prompt:
+            return [self._place] * len(items)
+        own = (min(item.stamp, self._place) for item in items)
+        places = list(accumulate(own, max, initial=self._reached[port]))[1:]
+        self._reached[port] = places[-1]
+        return places

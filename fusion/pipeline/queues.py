@@ -130,14 +130,20 @@ class Inbox:
         self.merges = by_time and len(queues) > 1
         self.horizon: float = -math.inf
         self._arrivals = not by_time and len(queues) > 1
+        self._nudged = False
+
+    def nudge(self) -> None:
+        """Give the node a turn, though nothing has arrived."""
+        self._nudged = True
+        self.party.wake()
 
     async def __aiter__(self) -> AsyncIterator[list[Run]]:
         """Whatever has arrived. That is nothing if only the horizon moved."""
         while self.horizon < math.inf:
             slowest = min(self.queues, key=lambda queue: queue.horizon)
             runs = self._merge(slowest) if self.merges else self._drain()
-            if runs or slowest.horizon > self.horizon:
-                self.horizon = slowest.horizon
+            if runs or slowest.horizon > self.horizon or self._nudged:
+                self.horizon, self._nudged = slowest.horizon, False
                 yield runs
             else:
                 await self.party.wait(None if self._arrivals else slowest)

@@ -7,7 +7,7 @@ from functools import partial
 
 from fusion.errors import FusionError, RunError
 from fusion.ledger import Ledger
-from fusion.pipeline.filtering import run_filter
+from fusion.pipeline.filtering import FilterNode
 from fusion.pipeline.nodes import OutputClosed, Sink, Source
 from fusion.pipeline.plan import Plan, split_input
 from fusion.pipeline.queues import Inbox, Outlet, Party, Queue
@@ -67,10 +67,7 @@ class Runner:
         connected = group.create_task(plan.mqtt.ready.wait())
         await asyncio.wait([connected, stopped], return_when=asyncio.FIRST_COMPLETED)
 
-        readers = [
-            start(name, partial(run_filter, tracker, self._inboxes[name], self._outlets[name]))
-            for name, tracker in self.trackers.items()
-        ]
+        readers = [start(name, self._filter_node(name).run) for name in self.trackers]
         readers += [start(name, partial(self._run_sink, sink)) for name, sink in plan.sinks.items()]
         sources = []
         for name, source in plan.sources.items():
@@ -85,6 +82,10 @@ class Runner:
         await asyncio.wait(sources + readers)
         for each in (connections, stopped, connected):
             each.cancel()
+
+    def _filter_node(self, name: str) -> FilterNode:
+        queues = self._inboxes[name], self._outlets[name]
+        return FilterNode(self.trackers[name], *queues, live=not self.plan.ports[name].ends)
 
     async def _run_sink(self, sink: Sink) -> None:
         sink.begin()

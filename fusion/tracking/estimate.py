@@ -1,59 +1,14 @@
 """An estimate, as an object for Python and as the fields of a message."""
 
-import math
-import struct
-from collections.abc import Sequence
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from fusion.kernels import unpack
 from fusion.messages import SECOND
-from fusion.models.methods import triangle_index
-
-
-class Layout:
-    """The names for the numbers in a belief and in one sensor's report."""
-
-    def __init__(
-        self,
-        filter_name: str,
-        names: Sequence[str],
-        sensor: str | None = None,
-        parts: Sequence[str] = (),
-        include: Sequence[str] = (),
-    ) -> None:
-        n = len(names)
-        self.filter, self.sensor = filter_name, sensor
-        self.names, self.parts, self.include = tuple(names), tuple(parts), include
-        self.entries = [[n + triangle_index(i, j) for j in range(n)] for i in range(n)]
-        self.unpack = struct.Struct(f"{n + triangle_index(n, 0)}d").unpack_from
-        self._diagonal = [(name, self.entries[i][i]) for i, name in enumerate(names)]
-        self._rows = [
-            itemgetter(*row) if n > 1 else itemgetter(slice(1, 2)) for row in self.entries
-        ]
-
-    def gaussian(self, belief: bytes) -> dict[str, Any]:
-        numbers = self.unpack(belief)
-        return {
-            "state": dict(zip(self.names, numbers, strict=False)),
-            # Rounding can leave a variance that should be zero just below it.
-            "std": {name: math.sqrt(abs(numbers[i])) for name, i in self._diagonal},
-            "names": self.names,
-            "covariance": [row(numbers) for row in self._rows],
-        }
-
-    def report(self, report: bytes) -> dict[str, Any]:
-        nis, *numbers = unpack(report)
-        m = len(self.parts)
-        innovation = {part: y for part, y in zip(self.parts, numbers, strict=False) if y == y}
-        fields: dict[str, Any] = {"innovation": innovation, "nis": nis}
-        if self.include:
-            fields["gain"] = [numbers[i : i + m] for i in range(m, len(numbers), m)]
-        return fields
+from fusion.tracking.layout import Layout
+from fusion.tracking.records import Track
 
 
 class Estimate(Struct, gc=False):
@@ -64,8 +19,9 @@ class Estimate(Struct, gc=False):
     key: str | None
     status: str
     _layout: Layout
-    _belief: bytes
-    _report: bytes
+    _track: Track
+    _report: bytes = b""
+    _measured: int | None = None
 
     @property
     def time(self) -> float:
@@ -85,19 +41,24 @@ class Estimate(Struct, gc=False):
 
     @property
     def mean(self) -> NDArray[np.float64]:
-        return np.frombuffer(self._belief, count=len(self._layout.names)).copy()
+        return np.frombuffer(self._track.belief, count=len(self._layout.names)).copy()
 
     @property
     def covariance(self) -> NDArray[np.float64]:
-        return np.frombuffer(self._belief).take(self._layout.entries)
+        return np.frombuffer(self._track.belief).take(self._layout.entries)
 
     @property
     def state(self) -> dict[str, float]:
-        return dict(zip(self.names, self._layout.unpack(self._belief), strict=False))
+        return dict(zip(self.names, self._layout.unpack(self._track.belief), strict=False))
 
     @property
     def std(self) -> dict[str, float]:
-        return dict(self._layout.gaussian(self._belief)["std"])
+        return dict(self._layout.gaussian(self._track.belief)["std"])
+
+    @property
+    def age(self) -> float:
+        """The seconds since a reading was last fused."""
+        return (self.stamp - self._track.fused) / SECOND
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -109,10 +70,15 @@ class Estimate(Struct, gc=False):
             "filter": layout.filter,
             "sensor": layout.sensor,
             "status": self.status,
-            **layout.gaussian(self._belief),
+            **layout.gaussian(self._track.belief),
+            "age": self.age,
         }
         if self._report:
             fields |= layout.report(self._report)
+        if self._measured is not None:
+            fields["measured"] = self._measured / SECOND
+        for extra in layout.extras:
+            fields |= extra(self.stamp, self._track)
         return fields
 
     def __repr__(self) -> str:

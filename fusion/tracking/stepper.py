@@ -1,6 +1,7 @@
-"""Apply one reading to one track. It keeps no state, so a reading can be applied again."""
+"""Apply one reading to one track, through the filter's kernels."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 from msgspec.structs import replace
@@ -9,15 +10,13 @@ from fusion import kernels
 from fusion.kernels import Kernel
 from fusion.messages import SECOND
 from fusion.models.filter import FilterModel
+from fusion.models.geodesy import Point
 from fusion.models.process import time_between
 from fusion.models.programs import Fault, Programs
 from fusion.tracking.records import Reading, Step, Track
 
-REFUSALS: dict[float, str] = {
-    Fault.NOT_FINITE: "singular",
-    Fault.TOO_LONG: "gap",
-    Fault.UNUSABLE: "unusable",
-}
+_NO_PREDICTION: dict[float, str] = {Fault.NOT_FINITE: "unstable", Fault.TOO_LONG: "gap"}
+_NO_UPDATE: dict[float, str] = {Fault.NOT_FINITE: "singular", Fault.UNUSABLE: "invalid"}
 
 
 class Stepper:
@@ -28,6 +27,8 @@ class Stepper:
         self.programs = programs = Programs(model)
         self.controls = len(model.controls)
         self._period = model.config.process.period
+        origin = model.config.origin
+        self._origin = Point(origin.lat, origin.lon, origin.alt) if origin else None
         self._read_key = model.space.scope.inputs.reader()
         self._no_controls = kernels.pack([0.0] * len(model.space.control_names))
         self._initial = kernels.build(programs.initial())
@@ -38,46 +39,99 @@ class Stepper:
     def begin(self, key: str | None, stamp: int) -> Track | None:
         """A key's track before its first message. None if a table does not provide for the key."""
         start = self.model.config.start
-        stamp = stamp if start is None else start
-        held = self._read_key({}, key) + self._no_controls
-        belief, fault = self._initial(held, stamp / SECOND)
-        awaiting = "initialized" if self.model.initial.unset else None
-        return None if fault else Track(stamp, belief, held, stamp, awaiting)
+        return self._open(self._read_key({}, key), stamp if start is None else start)
+
+    def renew(self, track: Track, stamp: int) -> Track | None:
+        """The track of the same key, were its first message at this time."""
+        return self._open(track.held[: len(track.held) - len(self._no_controls)], stamp)
+
+    def restart(self, track: Track, stamp: int) -> Track:
+        """Begin again, with the controls and the origin kept.
+
+        Where every state has an `initial`, no reading would tell the mean, so it stays.
+        """
+        if self.model.initial.unset:
+            return self.forget(track, stamp)
+        return self.widen(replace(self.forget(track, stamp), belief=track.belief))
+
+    def forget(self, track: Track, stamp: int) -> Track:
+        """Go back to the declared start."""
+        stamp = self.align(track, stamp)
+        belief, fault = self._initial(track.held, stamp / SECOND)
+        if fault:
+            return Track(stamp, track.belief, track.held, stamp, track.origin, pending="reset")
+        fresh = Track(stamp, belief, track.held, stamp, track.origin, pending="reset")
+        return replace(fresh, waiting=bool(self.model.initial.unset))
+
+    def widen(self, track: Track, factors: Iterable[float] | None = None) -> Track:
+        """Raise each variance to the declared one, times a factor, and drop the correlations."""
+        scales = kernels.pack(factors or [1.0] * len(self.model.space.names))
+        (belief,) = self._widen(track.belief, track.held, track.stamp / SECOND, scales)
+        return replace(track, belief=belief)
+
+    def align(self, track: Track, stamp: int) -> int:
+        """The time that a stamp has for this track: with a period, that of its step."""
+        return track.stamp + time_between(track.stamp, stamp, self._period)
+
+    def predict(self, track: Track, stamp: int) -> Track | None:
+        """The track at a later time with no more readings, if it can be told."""
+        elapsed = time_between(track.stamp, stamp, self._period)
+        if elapsed < 0 or track.waiting:
+            return None
+        if not elapsed:
+            return track
+        t, dt = track.stamp / SECOND, elapsed / SECOND
+        belief, fault = self._predict(track.belief, track.held, t, dt)
+        return None if fault else replace(track, stamp=track.stamp + elapsed, belief=belief)
 
     def apply(self, track: Track, reading: Reading) -> Step:
         if reading.channel < self.controls:
             return self._control(track, reading)
-        elapsed = time_between(track.stamp, reading.stamp, self._period)
+        stamp = reading.stamp
+        elapsed = time_between(track.stamp, stamp, self._period)
         if elapsed < 0:
             return Step(reading, "early", track)
-        if track.awaiting:
+        if track.waiting:
             return self._start(track, reading, elapsed)
-        belief, held, dt = track.belief, track.held, elapsed / SECOND
+        belief, held, dt, refusal = track.belief, track.held, elapsed / SECOND, 0.0
         if elapsed:
-            belief, fault = self._predict(belief, held, track.stamp / SECOND, dt)
-            if fault:
-                return Step(reading, REFUSALS[fault], track)
-        update, stamp = self._take[reading.channel], reading.stamp
-        belief, report, fault = update(belief, held, stamp / SECOND, dt, reading.inputs)
+            prior, refusal = self._predict(belief, held, track.stamp / SECOND, dt)
+            belief = belief if refusal else prior
+        update = self._take[reading.channel]
+        posterior, report, fault = update(belief, held, stamp / SECOND, dt, reading.inputs)
+        now = track.stamp + elapsed
+        if not (fault or refusal):
+            after = Track(now, posterior, held, stamp, track.origin, track.pulses, track.doubts)
+            return Step(reading, track.pending or "fused", after, report)
+        if refusal and fault != Fault.UNUSABLE:  # Junk is junk, whatever its stamp.
+            return Step(reading, _NO_PREDICTION[refusal], track)
+        if fault == Fault.GATED:
+            return Step(reading, "gated", replace(track, stamp=now, belief=belief), report)
+        return Step(reading, _NO_UPDATE[fault], track)
+
+    def _open(self, constants: bytes, stamp: int) -> Track | None:
+        held, waiting = constants + self._no_controls, bool(self.model.initial.unset)
+        belief, fault = self._initial(held, stamp / SECOND)
         if fault:
-            return Step(reading, REFUSALS[fault], track)
-        return Step(reading, "fused", Track(track.stamp + elapsed, belief, held, stamp), report)
+            return None
+        pending = "initialized" if waiting else None
+        return Track(stamp, belief, held, stamp, self._origin, pending=pending, waiting=waiting)
 
     def _control(self, track: Track, reading: Reading) -> Step:
         take = self._take[reading.channel]
         held, fault = take(track.held, reading.stamp / SECOND, reading.inputs)
         if fault:
-            return Step(reading, "unusable", track)
+            return Step(reading, "invalid", track)
         elapsed = time_between(track.stamp, reading.stamp, self._period)
-        if elapsed > 0 and not track.awaiting:
+        if elapsed > 0 and not track.waiting:
             t, dt = track.stamp / SECOND, elapsed / SECOND
             belief, fault = self._predict(track.belief, track.held, t, dt)
-            # The new values are held even if the step is refused: the old ones may be its cause.
             if not fault:
-                return Step(
-                    reading, "held", Track(track.stamp + elapsed, belief, held, track.fused)
-                )
-        return Step(reading, "held", replace(track, held=held))
+                moved = replace(track, stamp=track.stamp + elapsed, belief=belief, held=held)
+                return Step(reading, "held", moved)
+        # The new values are held even if the step is refused: the old ones may be its cause.
+        outcome = "gap" if fault == Fault.TOO_LONG else "held"
+        return Step(reading, outcome, replace(track, held=held))
 
     def _start(self, track: Track, reading: Reading, elapsed: int) -> Step:
         belief, held, dt = track.belief, track.held, elapsed / SECOND
@@ -87,11 +141,11 @@ class Stepper:
         start = self._starts[reading.channel - self.controls]
         belief, fault = start(belief, held, reading.stamp / SECOND, dt, reading.inputs)
         if fault == Fault.UNUSABLE:
-            return Step(reading, "unusable", track)
+            return Step(reading, "invalid", track)
         started = replace(track, stamp=track.stamp + elapsed, belief=belief, fused=reading.stamp)
         if fault:
             return Step(reading, "waiting", started)
-        return Step(reading, track.awaiting or "", replace(started, awaiting=None))
+        return Step(reading, track.pending or "", replace(started, pending=None, waiting=False))
 
     @cached_property
     def _starts(self) -> list[Kernel]:
@@ -100,3 +154,7 @@ class Stepper:
     @cached_property
     def _wait(self) -> Kernel:
         return kernels.build(self.programs.wait())
+
+    @cached_property
+    def _widen(self) -> Kernel:
+        return kernels.build(self.programs.widen())

@@ -1,82 +1,167 @@
 """Run one filter for every key: messages in, estimates and counted drops out."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from fusion.ledger import Ledger
-from fusion.messages import Fields, Item
+from fusion.messages import Item, Message
 from fusion.models.filter import FilterModel
-from fusion.models.references import Getter
-from fusion.tracking.estimate import Estimate, Layout
-from fusion.tracking.records import Reading, Track
+from fusion.tracking import clocks
+from fusion.tracking.channels import DETAILS, Channel, channels_of, explain
+from fusion.tracking.extras import extras_of
+from fusion.tracking.fleet import Expiry, Key
+from fusion.tracking.grid import Grid
+from fusion.tracking.history import UNKEPT, History, Timeline
+from fusion.tracking.lateness import Lateness
+from fusion.tracking.layout import Layout
+from fusion.tracking.outputs import EachReading, Output
+from fusion.tracking.records import PASSED, STARTS, Reading, Step
+from fusion.tracking.rules import compose
 from fusion.tracking.stepper import Stepper
 
-DETAILS = {
-    "early": "it is stamped before the filter's `start`",
-    "gap": "the time since the last message is too long to integrate",
-    "late": "it is older than the last message",
-    "singular": "the model gives no finite result at the present estimate",
-    "waiting": "some states have not had their first reading yet",
-}
-
-
-class Channel(NamedTuple):
-    number: int
-    name: str
-    when: Getter | None
-    read: Callable[[Fields, str | None], bytes]
+_USED = PASSED | {"held"}
 
 
 class Tracker:
     def __init__(self, model: FilterModel) -> None:
-        self.model = model
-        self.ledger = Ledger(model.name)
-        self.estimates: list[Estimate] = []
-        """Those not yet collected."""
-        self._stepper = Stepper(model)
-        self._tracks: dict[str | None, tuple[int, Track]] = {}
-        self._channels: dict[str, list[Channel]] = {name: [] for name in model.inputs}
-        for number, tap in enumerate(model.taps):
-            self._channels[tap.input].append(
-                Channel(number, tap.name, tap.when, tap.inputs.reader())
-            )
-        include = model.config.publish.include
-        self._layouts = {
-            s.tap.name: Layout(
-                model.name, model.space.names, s.tap.name, [p.name for p in s.parts], include
-            )
-            for s in model.sensors
-        }
+        self.model, self.ledger = model, Ledger(model.name)
+        self.keys: dict[str | None, Key] = {}
+        self.stepper = Stepper(model)
+        self.timeline = Timeline(compose(self.stepper), self.stepper)
+        self.output = self._main_output()
+        self.listeners = [self.output]
+        """Each is told what happens to every key."""
+        self._channels = channels_of(model)
+        self._names = [tap.name for tap in model.taps]
+        self._lateness = Lateness(self.ledger, model.config.late)
+        lifetime = model.config.keys.expire
+        self._expiry = Expiry(self.keys, lifetime) if lifetime else None
 
     def take(self, input_name: str, messages: Iterable[Item]) -> None:
         channels = self._channels[input_name]
         for message in messages:
-            fields, key, taken = message.fields, message.key, False
+            fields, name, stamp, taken = message.fields, message.key, message.stamp, False
+            for silent in self._expiry.hear(name, stamp) if self._expiry else ():
+                self._finish(self.keys.pop(silent.name))
             for channel in channels:
-                if channel.when is None or channel.when(fields, key) == 1:
+                number, _, when, read, labels = channel
+                if when is None or when(fields, name) == 1:
                     taken = True
-                    reading = Reading(message.stamp, channel.number, channel.read(fields, key))
-                    self._accept(reading, channel.name, message)
+                    reading = Reading(stamp, number, read(fields, name))
+                    if labels:
+                        reading.labels = tuple([get(fields) for get in labels])
+                    self._accept(reading, channel, message)
             if not taken:
                 self.ledger.counts[f"({input_name})"]["unmatched"] += 1
 
-    def _accept(self, reading: Reading, name: str, message: Item) -> None:
-        key, stamp = message.key, reading.stamp
-        newest, track = self._tracks.get(key) or (stamp, self._stepper.begin(key, stamp))
-        if track is None:
-            reason, detail = self.model.space.scope.inputs.fault({}, key)
-            return self.ledger.drop(name, reason, message, detail)
-        if stamp < newest:
-            return self.ledger.drop(name, "late", message, DETAILS["late"])
-        step = self._stepper.apply(track, reading)
-        if step.outcome == "unusable":
-            reason, detail = self.model.taps[reading.channel].inputs.fault(message.fields, key)
-            return self.ledger.drop(name, reason, message, detail)
-        self._tracks[key] = stamp, step.track
-        if step.outcome in DETAILS:
-            return self.ledger.drop(name, step.outcome, message, DETAILS[step.outcome])
-        self.ledger.counts[name][step.outcome] += 1
-        if layout := self._layouts.get(name):
-            belief = step.track.belief
-            self.estimates.append(Estimate(stamp, key, step.outcome, layout, belief, step.report))
+    def finish(self) -> None:
+        """The inputs have ended."""
+        for key in self.keys.values():
+            self._finish(key)
+
+    def _accept(self, reading: Reading, channel: Channel, message: Item) -> None:
+        key = self.keys.get(message.key) or self._open(channel, message)
+        if key is None:
+            return
+        if reading.stamp > key.history.newest:
+            outcome = self._append(key, reading)
+        else:
+            outcome = self._look_back(key, reading)
+        if outcome in _USED:
+            self.ledger.counts[channel.name][outcome] += 1
+            return
+        reason, detail = explain(self.model, channel, outcome, message)
+        self.ledger.drop(channel.name, reason, message, detail)
+        if outcome == "late":
+            self._lateness.note(channel.name, key.history.newest - reading.stamp)
+        elif key.history.is_blank:
+            del self.keys[key.name]  # Junk alone does not make a key.
+
+    def _open(self, channel: Channel, message: Item) -> Key | None:
+        name, stamp = message.key, message.stamp
+        if len(self.keys) >= self.model.config.keys.limit:
+            reason, detail = "too_many_keys", DETAILS["too_many_keys"]
+        elif (track := self.stepper.begin(name, stamp)) is None:
+            reason, detail = self.model.space.scope.inputs.fault({}, name)
+        else:
+            return self.keys.setdefault(name, Key(name, History.opening(track, stamp)))
+        self.ledger.drop(channel.name, reason, message, detail)
         return None
+
+    def _append(self, key: Key, reading: Reading) -> str:
+        before = key.history.track
+        step = self.timeline.append(key.history, reading)
+        if step.outcome not in UNKEPT:
+            self._hear(key, reading)
+            for listener in self.listeners:
+                listener.advance(key, before, step)
+        return step.outcome
+
+    def _look_back(self, key: Key, reading: Reading) -> str:
+        if key.history.has(reading):
+            return "repeated"
+        if not self.timeline.reaches(key.history, reading.stamp):
+            if not self._mend_clock(key, reading):
+                return "late"
+            if reading.stamp > key.history.newest:
+                return self._append(key, reading)
+        step, redone = self.timeline.insert(key.history, reading)
+        if step.outcome not in UNKEPT:
+            self._hear(key, reading)
+            for old, new in redone:
+                self._recount(old, new.outcome)
+            for listener in self.listeners:
+                listener.revise(key, step, _status(step, redone))
+        return step.outcome
+
+    def _mend_clock(self, key: Key, reading: Reading) -> bool:
+        """Whether a reading that was too old is in time after all."""
+        verdict = clocks.judge(key, reading, self.timeline)
+        if verdict is clocks.Verdict.LATE:
+            return False
+        if verdict is clocks.Verdict.STRAY:
+            for stray in self.timeline.undo(key.history, reading.stamp):
+                self._recount(stray, "stray")
+                notice = Message(stray.reading.stamp, key.name, {})
+                self.ledger.report(
+                    self._names[stray.reading.channel], "stray", notice, DETAILS["stray"]
+                )
+            for listener in self.listeners:
+                listener.rewind(key)
+        else:
+            self._finish(key)
+            restarted = self.stepper.restart(key.history.track, reading.stamp)
+            key.history, key.pulses = History.opening(restarted, reading.stamp), None
+            self.ledger.warn("", "clock", f"a clock was set back, so key {key.name!r} restarts")
+        key.behind = None
+        return self.timeline.reaches(key.history, reading.stamp)
+
+    def _hear(self, key: Key, reading: Reading) -> None:
+        key.behind = None
+        if len(self._names) > 1:
+            clocks.hear(key, reading, len(self._names))
+
+    def _recount(self, step: Step, outcome: str) -> None:
+        counts = self.ledger.counts[self._names[step.reading.channel]]
+        counts[step.outcome] -= 1
+        counts[outcome] += 1
+
+    def _finish(self, key: Key) -> None:
+        for listener in self.listeners:
+            listener.finish(key)
+
+    def _main_output(self) -> Output:
+        model, extras = self.model, extras_of(self.model)
+        plain = Layout(model, None, extras)
+        if every := model.config.publish.every:
+            return Grid(every, self.stepper, plain, self.ledger)
+        layouts = [Layout(model, sensor, extras) for sensor in model.sensors]
+        return EachReading([plain] * len(model.controls) + layouts)
+
+
+def _status(step: Step, redone: list[tuple[Step, Step]]) -> str:
+    """A start is told once, even if a late reading moves it to another reading."""
+    for start in STARTS:
+        now = (step.outcome == start) + sum(new.outcome == start for _, new in redone)
+        if now > sum(old.outcome == start for old, _ in redone):
+            return start
+    return "fused" if step.outcome in STARTS else step.outcome
