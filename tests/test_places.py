@@ -28,9 +28,9 @@ def test_a_sorted_log_is_placed_at_its_stamps(times):
 @pytest.mark.parametrize(
     ("times", "expected"),
     [
-        ([0, WEEKS, 2, 3, 4, 5, 6], [0, 4, 4, 4, 4, 5, 6]),
-        ([0, WEEKS, WEEKS, 3, 4, 5, 6, 7], [0, 5, 5, 5, 5, 5, 6, 7]),
-        ([WEEKS, 1, 2, 3, 4, 5], [3, 3, 3, 3, 4, 5]),
+        ([0, WEEKS, 2, 3, 4, 5, 6], [0, 2, 2, 3, 4, 5, 6]),
+        ([0, WEEKS, WEEKS, 3, 4, 5, 6, 7], [0, 3, 3, 3, 4, 5, 6, 7]),
+        ([WEEKS, 1, 2, 3, 4, 5], [1, 1, 2, 3, 4, 5]),
         ([0, 1, WEEKS, 3], [0, 1, 3, 3]),
         ([0, 1, -WEEKS, -WEEKS, 4, 5, 6], [0, 1, 1, 1, 4, 5, 6]),
     ],
@@ -41,21 +41,21 @@ def test_strays_hold_nothing_back(times, expected):
 
 def test_a_clock_set_back_goes_on_at_its_own_pace_until_it_is_put_right():
     times = [*range(1000, 1010), *range(10, 30), *range(1030, 1040)]
-    assert places(times)[10:] == [*range(1007, 1027), *range(1030, 1040)]
+    assert places(times)[10:] == [*range(1009, 1029), *range(1030, 1040)]
 
 
 @pytest.mark.parametrize("stray", [WEEKS, -WEEKS])
 def test_a_stray_does_not_end_the_offset(stray):
     times = [*range(1000, 1010), *range(10, 20), stray, *range(21, 30)]
-    assert places(times)[-5:] == [*range(1022, 1027)]
+    assert places(times)[-5:] == [*range(1024, 1029)]
 
 
 def test_eight_old_rows_are_only_late():
-    assert places([*range(1000, 1010), *range(8), 1010])[10:] == [1007] * 8 + [1010]
+    assert places([*range(1000, 1010), *range(8), 1010])[10:] == [1009] * 8 + [1010]
 
 
 def test_old_rows_of_another_key_are_not_a_clock_set_back():
-    assert places([*range(20), *range(20)], "a" * 20 + "b" * 20)[20:] == [17] * 18 + [18, 19]
+    assert places([*range(20), *range(20)], "a" * 20 + "b" * 20)[20:] == [19] * 20
 
 
 @given(

@@ -49,9 +49,7 @@ class _Timeline:
 
     def _place(self, rows: Sequence[Message], stamps: list[int], i: int) -> int:
         stamp = stamps[i]
-        # Capped by what follows, so that one or two strays cannot hold the rest of the log back.
-        following = sorted(stamps[i + 1 : i + 5])[:3]
-        time = min(stamp, following[-1]) if following else stamp
+        time = self._capped(stamp, sorted(stamps[i + 1 : i + 5])[:3])
         if self._ends_offset(time):
             self._offset = 0
         if stamp + self._offset >= self._newest - SET_BACK:
@@ -60,6 +58,14 @@ class _Timeline:
             self._offset = self._newest - stamp
         self._newest = max(self._newest, time + self._offset)
         return self._newest
+
+    def _capped(self, stamp: int, following: list[int]) -> int:
+        """A stray goes with the row after it, so that it holds none of the log back."""
+        if not following or stamp <= following[-1]:
+            return stamp
+        newest = self._newest - self._offset
+        is_before_set_back = newest - following[-1] > max(stamp - newest, SET_BACK)
+        return stamp if is_before_set_back else following[0]
 
     def _ends_offset(self, time: int) -> bool:
         return self._offset > 0 and 2 * (time + self._offset - self._newest) > self._offset

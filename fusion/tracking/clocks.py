@@ -29,10 +29,9 @@ def hear(key: Key, reading: Reading, channels: int) -> None:
 
 
 def judge(key: Key, reading: Reading, timeline: Timeline) -> Verdict:
-    run = key.behind = _extend(
-        key.behind, reading, timeline.would_reach(key.history, reading.stamp)
-    )
-    if run.fitting >= IN_A_ROW and _newest_is_suspect(key, run):
+    fits = timeline.would_reach(key.history, reading.stamp)
+    run = key.behind = _extend(key.behind, reading, fits)
+    if fits and max(run.fitting, run.advancing) >= IN_A_ROW and _newest_is_suspect(key, run):
         return Verdict.STRAY
     if run.advancing >= IN_A_ROW and not _old_clock_lives(key, run):
         return Verdict.SET_BACK
@@ -69,9 +68,10 @@ def _newest_is_suspect(key: Key, run: Behind) -> bool:
 
 
 def _old_clock_lives(key: Key, run: Behind) -> bool:
-    """Whether an input that is not in the run may yet be heard again on the old clock."""
+    """Whether an input whose own stamps have not gone back may yet be heard on the old clock."""
     now = key.history.newest + max(last - first for first, last in run.spans.values())
+    lasts = {channel: last for channel, (_, last) in run.spans.items()}
     return any(
-        pulse and channel not in run.spans and not pulse.is_overdue(now)
+        pulse and lasts.get(channel, now) >= pulse.last and not pulse.is_overdue(now)
         for channel, pulse in enumerate(key.pulses or ())
     )

@@ -46,18 +46,22 @@ class Key(Struct, gc=False):
 class Expiry:
     """Find the keys that have fallen silent, at a constant cost for each message.
 
-    The fleet's time is the median of the last few stamps, so one bad stamp expires nothing.
+    The fleet's time is the median of the last few stamps, so one bad stamp expires nothing. It
+    moves to a distant clock only once that has run alone for a lifetime, or a new key needs room,
+    so a device whose clock is wrong expires nothing either.
     """
 
-    def __init__(self, keys: dict[str | None, Key], lifetime: int) -> None:
-        self._keys, self._lifetime = keys, lifetime
+    def __init__(self, keys: dict[str | None, Key], lifetime: int, limit: int) -> None:
+        self._keys, self._lifetime, self._limit = keys, lifetime, limit
         self._stamps: deque[int] = deque(maxlen=VOTES)
+        self._distant: deque[int] = deque(maxlen=VOTES)
+        self._distant_since = 0
         self._seen: OrderedDict[str | None, int] = OrderedDict()
 
     def hear(self, name: str | None, stamp: int) -> Iterator[Key]:
-        self._stamps.append(stamp)
+        self._vote(stamp, needs_room=len(self._keys) >= self._limit and name not in self._keys)
         seen, now = self._seen, sorted(self._stamps)[(len(self._stamps) - 1) // 2]
-        self.note(name, now)
+        self.note(name, stamp if now < stamp <= now + self._lifetime else now)
         while abs(now - next(iter(seen.values()))) > self._lifetime:
             oldest, _ = seen.popitem(last=False)
             if (key := self._keys.get(oldest)) is None:
@@ -66,6 +70,19 @@ class Expiry:
                 yield key
             else:  # It was heard while the fleet's time had yet to catch up.
                 seen[oldest] = now
+
+    def _vote(self, stamp: int, *, needs_room: bool) -> None:
+        stamps, distant = self._stamps, self._distant
+        if not stamps or abs(stamp - stamps[-1]) <= self._lifetime:
+            stamps.append(stamp)
+            distant.clear()
+            return
+        if not distant:
+            self._distant_since = stamp
+        distant.append(stamp)
+        has_lasted = abs(stamp - self._distant_since) > self._lifetime
+        if len(distant) > VOTES // 2 and (has_lasted or needs_room):
+            self._stamps, self._distant = distant, deque(maxlen=VOTES)
 
     def note(self, name: str | None, now: int) -> None:
         self._seen[name] = now

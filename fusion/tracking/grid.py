@@ -18,10 +18,15 @@ class Grid(Output):
         super().__init__()
         self.every, self._stepper, self._layout, self._ledger = every, stepper, layout, ledger
         self._fill, process = stepper.model.config.publish.fill, stepper.model.config.process
+        self._lifetime = stepper.model.config.keys.expire
         # Two steps of a model in `dt` are not one step of twice the length.
         self._steps_add_up = not process.is_discrete or process.period is not None
 
     def advance(self, key: Key, before: Track, step: Step) -> None:
+        if self._lifetime and step.reading.stamp - before.stamp > self._lifetime:
+            self.publish_until(key, before, before.stamp + self._lifetime + 1)
+            if key.cursor:
+                key.cursor.due = max(key.cursor.due, self._first_from(step.reading.stamp))
         self.publish_until(key, before, step.reading.stamp)
         self.revise(key, step, step.outcome)
 

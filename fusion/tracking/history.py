@@ -89,6 +89,11 @@ class Timeline:
             return self._reaches(history, _stamp(history.steps[place - 1]), stamp)
         return self._reaches(history, stamp, stamp)
 
+    def is_junk(self, history: History, reading: Reading) -> bool:
+        """Whether a reading would give nothing, even if it were in time."""
+        timely = replace(reading, stamp=max(history.newest, history.track.stamp))
+        return self._apply(history.track, timely).outcome == "invalid"
+
     def undo(self, history: History, stamp: int) -> list[Step]:
         """Take back all that came with the newest stamp, to make way for this one."""
         steps, undone = history.steps, history.at_newest()
@@ -98,7 +103,9 @@ class Timeline:
         return undone
 
     def _reaches(self, history: History, newest: int, stamp: int) -> bool:
-        return stamp >= newest - self._late and (history.floor is None or stamp >= history.floor)
+        # At the floor itself, a repeat of the step that was let go could not be told.
+        is_kept = history.floor is None or stamp > history.floor or stamp == newest == history.floor
+        return is_kept and stamp >= newest - self._late
 
     def _open_at(self, base: Track, stamp: int) -> Track:
         if stamp >= base.stamp:

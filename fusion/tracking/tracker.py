@@ -34,7 +34,7 @@ class Tracker:
         self._names = [tap.name for tap in model.taps]
         self._lateness = Lateness(self.ledger, model.config.late)
         lifetime = model.config.keys.expire
-        self._expiry = Expiry(self.keys, lifetime) if lifetime else None
+        self._expiry = Expiry(self.keys, lifetime, model.config.keys.limit) if lifetime else None
 
     def take(self, input_name: str, messages: Iterable[Item]) -> None:
         channels = self._channels[input_name]
@@ -100,6 +100,8 @@ class Tracker:
         if key.history.has(reading):
             return "repeated"
         if not self.timeline.reaches(key.history, reading.stamp):
+            if self.timeline.is_junk(key.history, reading):
+                return "invalid"
             if not self._mend_clock(key, reading):
                 return "late"
             if reading.stamp > key.history.newest:
