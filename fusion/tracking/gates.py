@@ -56,21 +56,27 @@ class Gatekeeper:
 
         The trial of an indirect sensor goes on: a lost robot may fit two anchors out of four.
         """
-        channel, trial = doubt.channel, None
-        if doubt.trial and self._trials[channel].is_indirect:
-            tried = self._apply(doubt.trial, step.reading)
-            trial = tried.track if tried.outcome == "fused" else None
-        if doubt.passes + 1 >= self._gates[channel].agree or not (trial or doubt.forced):
+        if doubt.passes + 1 >= self._gates[doubt.channel].agree:
             return None
-        return replace(doubt, trial=trial, streak=0, passes=doubt.passes + 1, faulty=False)
+        is_indirect = self._trials[doubt.channel].is_indirect
+        doubt = self._follow(doubt, step) if is_indirect else replace(doubt, trial=None)
+        if not (doubt.trial or doubt.forced):
+            return None
+        return replace(doubt, streak=0, passes=doubt.passes + 1, faulty=False)
 
     def _follow(self, doubt: Doubt, step: Step) -> Doubt:
-        """Give the trial a control, or another sensor's reading."""
+        """Give the trial a control, or a reading that is not one of its rejections."""
         if doubt.trial is None:
             return doubt
         tried, channel = self._apply(doubt.trial, step.reading), {step.reading.channel}
-        backs = step.outcome == "gated" and tried.outcome == "fused"
-        backers = doubt.backers | channel if backs else doubt.backers - channel
+        trials = self._trials[doubt.channel]
+        if trials.is_indirect and tried.outcome == "gated":
+            return trials.retry(doubt, tried)
+        # An anchor that fits both the belief and a lasting trial is no witness against the trial.
+        is_lasting = trials.is_indirect and doubt.agreed + 1 >= self._gates[doubt.channel].agree
+        fits = tried.outcome == "fused" and step.reading.channel in self._gates
+        backs = fits and (step.outcome == "gated" or is_lasting)
+        backers = (doubt.backers | channel if backs else doubt.backers - channel) - {doubt.channel}
         return replace(doubt, trial=tried.track, backers=backers)
 
     def _is_outvoted(self, doubt: Doubt, others: list[Doubt], step: Step) -> bool:

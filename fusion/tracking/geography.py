@@ -5,7 +5,7 @@ import math
 from msgspec.structs import replace
 
 from fusion import kernels
-from fusion.models.geodesy import Point, project
+from fusion.models.geodesy import AXES, Point, locate, project
 from fusion.tracking.records import Apply, Reading, Step, Track
 from fusion.tracking.stepper import Stepper
 
@@ -31,11 +31,11 @@ def locating(apply: Apply, stepper: Stepper) -> Apply:
         if fix.is_fix:
             origin = track.origin or fix
             if automatic and track.pending and math.hypot(*project(origin, fix)[:2]) > FAR:
-                origin = fix
+                located, origin = _carry(track, origin, fix, stepper), fix
             if math.isnan(origin.alt) and not math.isnan(fix.alt):
                 origin = origin._replace(alt=fix.alt)
             metres = project(origin, fix)
-            located = track if origin is track.origin else replace(track, origin=origin)
+            located = located if origin is track.origin else replace(located, origin=origin)
         inputs = reading.inputs + kernels.pack(metres)
         step = apply(located, Reading(reading.stamp, reading.channel, inputs))
         return Step(
@@ -43,3 +43,17 @@ def locating(apply: Apply, stepper: Stepper) -> Apply:
         )
 
     return apply_in_metres
+
+
+def _carry(track: Track, old: Point, new: Point, stepper: Stepper) -> Track:
+    """A mean that outlives a restart names the same place about the new origin, if it is near."""
+    if track.waiting:
+        return track
+    names, numbers = stepper.model.space.names, list(kernels.unpack(track.belief))
+    states = [names.index(axis) for axis in AXES if axis in names]
+    metres = project(new, locate(old, *(numbers[state] for state in states)))
+    is_near = math.hypot(*metres[:2]) <= FAR
+    for state, value in zip(states, metres, strict=False):
+        if not math.isnan(value):
+            numbers[state] = value if is_near else 0.0
+    return stepper.widen(replace(track, belief=kernels.pack(numbers)))
