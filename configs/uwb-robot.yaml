@@ -28,6 +28,7 @@ filters:
     sensors:
       radio:
         input: uwb
+        gate: {probability: 0.999} # a range that came by a reflection corrects nothing
         measure:
           range: # each message names its anchor, and the table says where that is
             model: >

@@ -29,6 +29,7 @@ filters:
     sensors:
       fix:
         input: gps
+        gate: {probability: 0.999} # a wild fix corrects nothing
         measure: {x: {std: 3}, y: {std: 3}} # each reads the field and the state of its name
 
 sinks:

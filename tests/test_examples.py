@@ -14,7 +14,7 @@ from support import ROOT, fusion, json_lines
 from fusion import load
 
 LOGS = ROOT / "simulators" / "logs"
-RECORDED = ["radar-lidar", "sales-forecast", "uwb-robot"]
+RECORDED = ["radar-lidar", "sales-forecast", "ships", "uwb-robot"]
 LIVE = ["thermometers", "vehicle"]
 
 
@@ -152,3 +152,19 @@ def test_sales_forecast_is_nearer_the_demand_than_the_sales_are(replay):
     assert len(estimates) == len(sales)
     # The demand moves as much in a day as the till errs, so there is little to average over.
     assert error(states(estimates), truth, "c") < 0.95 * error(sales, truth, "c")
+
+
+def test_ships_are_followed_through_bad_reports_and_start_afresh_after_an_outage(replay):
+    def in_metres(records):
+        return [each | {"x": 70_200 * each["lon"], "y": 111_250 * each["lat"]} for each in records]
+
+    estimates, truth = replay("ships")
+    positions = [{"t": each["time"], "key": each["key"], **each["position"]} for each in estimates]
+    reports = read(LOGS / "ships.csv")
+    assert len(estimates) == len(set(map(moment, reports))) < len(reports)
+    assert any("measured" in each for each in estimates)
+    starts = sorted(each["key"] for each in estimates if each["status"] == "initialized")
+    assert starts == sorted(2 * ["ferry", "tanker", "trawler"])
+    assert error(in_metres(reports), in_metres(truth), "x", "y") > 100
+    # Better than even the good reports, which err by 10 m on each axis.
+    assert error(in_metres(positions), in_metres(truth), "x", "y") < 0.9 * math.hypot(10, 10)
