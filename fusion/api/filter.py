@@ -32,7 +32,7 @@ def load_model(config: loader.Config, name: str | None) -> FilterModel:
                 if isinstance(channel, dict):
                     channel.setdefault("input", own_name)
     if section := loader.load_filter(data, tables, place):
-        model = FilterModel.read(name or "filter", section, tables, place)
+        model = loader.read_model(name or "filter", section, tables, place)
     root.findings.raise_errors()
     model.advise()
     for warning in root.findings.warnings:

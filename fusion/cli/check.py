@@ -1,4 +1,4 @@
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from fusion.cli.arguments import ConfigPath
@@ -60,8 +60,13 @@ def _graph(plan: "Plan") -> Iterator[str]:
 
 def _filter(model: "FilterModel") -> Iterator[str]:
     from fusion.config.fields import spell
+    from fusion.config.kullback_leibler import KullbackLeiblerForm
 
     config, process = model.config, model.config.process
+    if isinstance(config, KullbackLeiblerForm):
+        yield f"{model.name} (kl)"
+        yield from (f"  {name}: {text}" for name, text in config.parameters.items())
+        return
     yield f"{model.name} ({config.type})"
     for name, state in config.state.items():
         start = state.initial or "the first reading"
@@ -76,3 +81,34 @@ def _filter(model: "FilterModel") -> Iterator[str]:
         parts = ", ".join(part.name for part in sensor.parts)
         form = "nonlinear" if sensor.nonlinear else "linear"
         yield f"  sensor {sensor.tap.name} <- {sensor.tap.input}: {parts} ({form})"
+    if config.gain == "steady":
+        yield from _steady_state(model)
+
+
+def _steady_state(model: "FilterModel") -> Iterator[str]:
+    from fusion.models.steady import SteadySolver
+
+    if model.space.constants.numel():
+        yield "  steady state: worked out for each key"
+        return
+    steady, names = SteadySolver(model).solve(b""), model.space.names
+    yield "  steady state"
+    for title, matrix in (
+        ("gain", steady.gain),
+        ("covariance", steady.posterior),
+        ("covariance before a reading", steady.prior),
+    ):
+        rows = (f"[{', '.join(f'{number:.9g}' for number in row)}]" for row in matrix)
+        yield f"    {title}: [{', '.join(rows)}]"
+    poles = (f"{pole if pole.imag else pole.real:.9g}" for pole in steady.poles)
+    yield f"    poles: {', '.join(poles)}"
+    yield "    transfer function (the causal Wiener filter):"
+    for i, name in enumerate(names):
+        for j, part in enumerate(model.sensors[0].part_names):
+            above, below = map(_polynomial, steady.transfer_function(i, j))
+            yield f"      {name} / {part} = ({above}) / ({below})"
+
+
+def _polynomial(coefficients: Iterable[float]) -> str:
+    terms = [f"{c:.9g}{f' z^-{k}' * (k > 0)}" for k, c in enumerate(coefficients) if abs(c) > 1e-14]
+    return " + ".join(terms).replace("+ -", "- ") or "0"

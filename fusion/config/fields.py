@@ -57,7 +57,7 @@ def _not_negative(duration: object) -> int:
     return value
 
 
-def _listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
@@ -72,5 +72,5 @@ Text = Annotated[str, Field(min_length=1)]
 Inputs = Annotated[
     list[Text],
     Field(min_length=1),
-    BeforeValidator(_listed, json_schema_input_type=list[str] | str),
+    BeforeValidator(as_list, json_schema_input_type=list[str] | str),
 ]

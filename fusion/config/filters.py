@@ -1,12 +1,14 @@
 """The keys of a filter."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from fusion.config.fields import Duration, Equation, Interval, Matrix, Section, Text
-from fusion.config.rules import Gate, Keys, Publish
+from fusion.config.fields import Equation, Interval, Matrix, Section, Text, nanoseconds
+from fusion.config.rules import Adapt, Gate, Tracking
 from fusion.formats.stamps import parse_stamp
+from fusion.messages import as_truth
 
 
 def _empty_if_null(value: Any) -> Any:
@@ -19,6 +21,24 @@ def _named(value: Any) -> Any:
     if len(set(value)) < len(value):
         raise ValueError("a field is listed twice")
     return {name: {} for name in value}
+
+
+def _all_or_lag(value: Any) -> Any:
+    if value in ("all", None):
+        return value
+    with suppress(ValueError):
+        if (lag := nanoseconds(value)) > 0:
+            return lag
+    raise ValueError("expected `all`, or a lag such as 3s")
+
+
+def _switched(value: Any) -> Any:
+    """`true` stands for a section with its defaults, and `false` for none."""
+    if not isinstance(value, str):
+        return value
+    if value.lower() not in ("true", "yes", "on", "false", "no", "off"):
+        raise ValueError("expected true, false, or a mapping of settings")
+    return {} if as_truth(value) else None
 
 
 Instant = Annotated[
@@ -158,6 +178,9 @@ class Sensor(Section):
     )
     geodetic: Geodetic | None = Field(None, description="A latitude and longitude that it reads.")
     gate: Gate | None = Field(None, description="Refuse outliers. Default: fuse every reading.")
+    adapt: Annotated[
+        Adapt | None, BeforeValidator(_switched, json_schema_input_type=Adapt | bool | None)
+    ] = Field(None, description="Learn its noise as it runs: `true`, or the settings.")
 
 
 class SigmaPoints(Section):
@@ -171,7 +194,7 @@ class SigmaPoints(Section):
     )
 
 
-class KalmanFilter(Section):
+class KalmanFilter(Tracking):
     """A linear, extended or unscented Kalman filter, run once for each key."""
 
     type: Literal["kf", "ekf", "ukf"] = Field(description="Linear, extended or unscented.")
@@ -190,15 +213,14 @@ class KalmanFilter(Section):
     origin: Origin | None = Field(
         None, description="For `geodetic` sensors. Default: each key's first fix."
     )
-    late: Duration = Field(
-        "1s", validate_default=True, description="How far behind the newest a reading may be."
+    covariance: Literal["stationary"] | None = Field(
+        None, description="In place of each `std`: start from the process's own covariance."
     )
-    history: int = Field(
-        10_000, ge=1, description="The most readings that a key keeps for the sake of late ones."
+    gain: Literal["steady"] | None = Field(
+        None, description="Use the limit of the Riccati equation from the first reading on."
     )
-    keys: Keys = Field(
-        default_factory=lambda: Keys.model_validate({}), description="Limits on the fleet."
-    )
-    publish: Publish = Field(
-        default_factory=lambda: Publish.model_validate({}), description="What is sent out."
-    )
+    smooth: Annotated[
+        int | Literal["all"] | None,
+        BeforeValidator(_all_or_lag),
+        WithJsonSchema({"type": ["number", "string"], "title": "duration"}),
+    ] = Field(None, description="A lag, or `all` of a log. It goes to `NAME.smoothed`.")

@@ -7,7 +7,7 @@ from fusion.config.filters import KalmanFilter
 from fusion.config.pipeline import PipelineConfig
 from fusion.config.places import Place
 from fusion.errors import unknown
-from fusion.pipeline.nodes import Port
+from fusion.pipeline.nodes import SMOOTHED, Port
 from fusion.pipeline.plan import split_input
 
 
@@ -60,7 +60,9 @@ def resolve(
             found[name] = ports[name]
             continue
         complete = False
-        if node in ports:
+        if node in ports and node in config.filters and name.endswith(f".{SMOOTHED}"):
+            place.error(f"{node!r} does not smooth. Give it `smooth: all`, or a lag")
+        elif node in ports:
             place.error(unknown("output", name, [p for p in ports if split_input(p)[0] == node]))
         elif node in config.sinks and node not in {**config.sources, **config.filters}:
             place.error(f"{node!r} is a sink, and has no output")

@@ -7,6 +7,7 @@ from typing import Any
 
 from fusion.config import document, graph
 from fusion.config.filters import KalmanFilter
+from fusion.config.kullback_leibler import KullbackLeibler
 from fusion.config.pipeline import FILTERS, PipelineConfig
 from fusion.config.places import Findings, Place
 from fusion.config.validation import validate, validate_typed
@@ -15,13 +16,14 @@ from fusion.models.presets.expansion import expand
 from fusion.models.scope import Tables
 from fusion.models.syntax import name_problem
 from fusion.models.tables import TableConfig
+from fusion.models.verification import verify
 from fusion.mqtt.link import Link
 from fusion.mqtt.settings import MqttConfig
-from fusion.pipeline.nodes import DROPPED, Context, Port, Sink, Source
+from fusion.pipeline.nodes import DROPPED, SMOOTHED, Context, Port, Sink, Source
 from fusion.pipeline.plan import Plan, split_input
 from fusion.sinks import SINKS
 from fusion.sources import SOURCES
-from fusion.tracking.columns import estimate_columns
+from fusion.tracking.columns import estimate_columns, smoothed_columns
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
 """A YAML file's path, or what it would hold."""
@@ -63,7 +65,18 @@ def load_filter(data: Any, tables: Tables, place: Place) -> KalmanFilter | None:
         if (expansion := expand(data, tables, place)) is None:
             return None
         data = expansion.section
-    return validate_typed(FILTERS, data, place)
+    section = validate_typed(FILTERS, data, place)
+    if isinstance(section, KullbackLeibler):
+        return section.as_model(place)
+    return section
+
+
+def read_model(name: str, config: KalmanFilter, tables: Tables, place: Place) -> FilterModel:
+    errors = place.error_count
+    model = FilterModel.read(name, config, tables, place)
+    if place.error_count == errors and all(tables.values()):
+        verify(model)
+    return model
 
 
 def load_expansions(config: Config) -> dict[str, dict[str, Any]]:
@@ -127,7 +140,7 @@ class _Loader:
             self._offer(name, source.ports)
 
     def _add_filter(self, name: str, config: KalmanFilter, place: Place) -> None:
-        model = self.filters[name] = FilterModel.read(name, config, self.context.tables, place)
+        model = self.filters[name] = read_model(name, config, self.context.tables, place)
         self.inputs[name] = model.inputs
         feeds = graph.resolve(graph.filter_inputs(config, place), self.ports, self.config)
         if feeds is None:
@@ -141,6 +154,14 @@ class _Loader:
             _check_unkeyed(model, feeds)
         estimates = feed._replace(columns=estimate_columns(model))
         self._offer(name, {"": estimates, DROPPED: feed._replace(columns=None)})
+        if config.smooth:
+            self._offer(name, {SMOOTHED: feed._replace(columns=smoothed_columns(model))})
+        if config.smooth == "all" and not feed.ends:
+            endless = next(text for text, port in feeds.items() if not port.ends)
+            (place / "smooth").error(
+                f"`all` waits for the end of its input, and {endless!r} never ends. "
+                "Give a lag, such as 3s"
+            )
 
     def _add_sink(self, name: str, data: Any, place: Place) -> None:
         if (config := validate_typed(SINKS, data, place)) is None:

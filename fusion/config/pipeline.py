@@ -6,8 +6,10 @@ from pydantic import Field
 
 from fusion.config.fields import Section
 from fusion.config.filters import KalmanFilter
+from fusion.config.kullback_leibler import KullbackLeibler
 
-FILTERS = dict.fromkeys(("kf", "ekf", "ukf"), KalmanFilter)
+KALMAN_FILTERS = dict.fromkeys(("kf", "ekf", "ukf"), KalmanFilter)
+FILTERS: dict[str, type[KalmanFilter | KullbackLeibler]] = {**KALMAN_FILTERS, "kl": KullbackLeibler}
 
 
 class PipelineConfig(Section):

@@ -16,6 +16,8 @@ class Findings:
     lines: dict[FieldPath, int] = field(default_factory=dict)
     errors: list[tuple[int, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    written_as: dict[FieldPath, FieldPath] = field(default_factory=dict)
+    """For keys that were made from others, where the user wrote those."""
 
     def raise_errors(self) -> None:
         if self.errors:
@@ -53,6 +55,8 @@ class Place:
         return self.findings.folder / Path(path).expanduser()
 
     def tell(self, cause: str, line: int = 0) -> str:
+        if written := self.findings.written_as.get(self.path):
+            return Place(self.findings, written).tell(cause)
         line = line or self.line
         where = f"{self.findings.file}:{line}" if line else self.findings.file
         return ": ".join(filter(None, [where, dotted(self.path), cause]))

@@ -1,11 +1,13 @@
-"""The keys that say how a filter treats wild readings, silence and a fleet."""
+"""The keys that say how a filter treats its readings and keys over time, and what it sends."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from fusion.config.fields import Interval, Section
+from fusion.config.fields import Duration, Interval, Section, as_list
+
+Included = Literal["gain", "prior", "innovation_covariance", "log_likelihood", "noise"]
 
 
 class Gate(Section):
@@ -34,6 +36,14 @@ class Gate(Section):
         return math.erfc(self.sigma / math.sqrt(2)) if self.sigma else 1 - (self.probability or 0)
 
 
+class Adapt(Section):
+    """Learn a sensor's noise from its recent residuals."""
+
+    memory: float = Field(100, ge=2, description="About how many readings it goes by.")
+    least: float = Field(0.01, gt=0, le=1, description="The lowest std, over the declared one.")
+    most: float = Field(100, ge=1, le=1e9, description="The highest std, over the declared one.")
+
+
 class Publish(Section):
     """What a filter sends out."""
 
@@ -46,7 +56,10 @@ class Publish(Section):
     stale: Interval | None = Field(
         None, description="Mark an estimate `stale` when no reading was fused for this long."
     )
-    include: list[Literal["gain"]] = Field([], description="More fields for each estimate.")
+    forecast: Annotated[
+        list[Interval], BeforeValidator(as_list, json_schema_input_type=list[Interval] | Interval)
+    ] = Field([], description="Add the prediction this far ahead, with the controls held.")
+    include: list[Included] = Field([], description="More fields for each reading's estimate.")
 
 
 class Keys(Section):
@@ -55,4 +68,21 @@ class Keys(Section):
     limit: int = Field(1_000_000, ge=1, description="Past so many, new keys are refused.")
     expire: Interval | None = Field(
         None, description="Forget a key that is silent for this long. Default: never."
+    )
+
+
+class Tracking(Section):
+    """What every type of filter has."""
+
+    late: Duration = Field(
+        "1s", validate_default=True, description="How far behind the newest a reading may be."
+    )
+    history: int = Field(
+        10_000, ge=1, description="The most readings that a key keeps for the sake of late ones."
+    )
+    keys: Keys = Field(
+        default_factory=lambda: Keys.model_validate({}), description="Limits on the fleet."
+    )
+    publish: Publish = Field(
+        default_factory=lambda: Publish.model_validate({}), description="What is sent out."
     )

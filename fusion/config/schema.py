@@ -6,6 +6,7 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from fusion.config.fields import Section
+from fusion.config.filters import KalmanFilter
 from fusion.config.pipeline import FILTERS, PipelineConfig
 from fusion.models.presets import PRESETS
 from fusion.models.tables import TableConfig
@@ -28,8 +29,7 @@ def json_schema() -> dict[str, Any]:
     properties = schema["properties"]
     for name, types in _NODES.items():
         properties[name]["additionalProperties"] = _by_type(types)
-    for section in dict.fromkeys(FILTERS.values()):
-        _allow_preset(shared["$defs"][section.__name__])
+    _allow_preset(shared["$defs"][KalmanFilter.__name__])
     properties["tables"]["additionalProperties"] = _reference(TableConfig)
     properties["mqtt"] |= _reference(MqttConfig)
     head = {

@@ -19,3 +19,8 @@ def bound(share: float, degrees: int) -> float:
     while low < (middle := (low + high) / 2) < high:
         low, high = (middle, high) if tail(middle, degrees) > share else (low, middle)
     return high
+
+
+def kept_share(limit: float, degrees: int) -> float:
+    """The mean of what is below a limit, as a share of the mean of all."""
+    return (1 - tail(limit, degrees + 2)) / (1 - tail(limit, degrees))

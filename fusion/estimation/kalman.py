@@ -3,16 +3,27 @@
 import casadi as ca
 from casadi import SX
 
-from fusion.estimation.algebra import factorise, linearise, solve_lower, symmetric, wrap
-from fusion.estimation.records import Correction, Gaussian, Observation, Transition
+from fusion.estimation.algebra import (
+    factorise,
+    linearise,
+    solve_lower,
+    solve_positive,
+    symmetric,
+    wrap,
+)
+from fusion.estimation.records import Correction, Gaussian, Linearised, Observation, Transition
 
 
 def predict(belief: Gaussian, transition: Transition) -> Gaussian:
+    return linearise_step(belief, transition).predicted
+
+
+def linearise_step(belief: Gaussian, transition: Transition) -> Linearised:
     """x+ = f(x) and P+ = F P F' + Q, where F is the Jacobian of f."""
     x, P = belief
     remainder, slope = linearise(transition.remainder, x)
-    F = transition.matrix + slope
-    return Gaussian(transition.matrix @ x + remainder, symmetric(F @ P @ F.T + transition.noise(x)))
+    F, Q = transition.matrix + slope, transition.noise(x)
+    return Linearised(Gaussian(transition.matrix @ x + remainder, symmetric(F @ P @ F.T + Q)), F, Q)
 
 
 def update(prior: Gaussian, observation: Observation) -> Correction:
@@ -39,6 +50,21 @@ def update(prior: Gaussian, observation: Observation) -> Correction:
         nis += (unexplained @ y) ** 2 / s
         log_determinant += ca.log(s)
     return Correction(Gaussian(x + K @ y, P), y, S, K, nis, log_determinant)
+
+
+def apply_gain(prior: Gaussian, observation: Observation, gain: SX) -> Correction:
+    """Correct with a gain that was chosen elsewhere. The Joseph form holds for any."""
+    x, P = prior
+    expected, H = linearise(observation.model, x)
+    y, R = wrap(observation.value - expected, observation.angles), observation.noise
+    S = symmetric(H @ P @ H.T + R)
+    return Correction(Gaussian(x + gain @ y, joseph(P, gain, H, R)), y, S, gain, *surprise(y, S))
+
+
+def surprise(innovation: SX, covariance: SX) -> tuple[SX, SX]:
+    """y' S^-1 y, and log det S."""
+    nis = innovation.T @ solve_positive(covariance, innovation)
+    return nis, ca.sum1(ca.log(factorise(covariance)[1]))
 
 
 def joseph(covariance: SX, gain: SX, slope: SX, noise: SX) -> SX:

@@ -26,6 +26,14 @@ class Transition(NamedTuple):
     noise: Function
 
 
+class Linearised(NamedTuple):
+    """A prediction, and its step as a line about the belief, with all that the line misses."""
+
+    predicted: Gaussian
+    slope: SX
+    noise: SX
+
+
 class Observation(NamedTuple):
     """One reading: value = model(x) + v, where Cov(v) = noise."""
 

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import casadi as ca
 from casadi import SX
 
-from fusion.estimation.algebra import Function, factorise, root, solve_positive, symmetric, wrap
-from fusion.estimation.records import Correction, Gaussian, Observation, Transition
+from fusion.estimation.algebra import Function, root, solve_positive, symmetric, wrap
+from fusion.estimation.kalman import surprise
+from fusion.estimation.records import Correction, Gaussian, Linearised, Observation, Transition
 
 
 class Sampled(NamedTuple):
@@ -51,6 +52,14 @@ class Unscented:
         predicted = Gaussian(centre + self._shift(D), symmetric(self._spread(D, D) + Q))
         return Sampled(predicted, centre, D, Q)
 
+    def linearise_step(self, belief: Gaussian, transition: Transition) -> Linearised:
+        """The line of least squares through the sigma points: F = Cov(x+, x) / P."""
+        X, (predicted, _, D, Q) = self.draw(belief).offsets, self.predict(belief, transition)
+        bent = D - transition.matrix @ X
+        F = transition.matrix + solve_positive(belief.covariance, self._spread(X, bent)).T
+        missed = D - F @ X
+        return Linearised(predicted, F, symmetric(self._spread(missed, missed) + Q))
+
     def update(self, prior: Sampled, observation: Observation) -> Correction:
         """Condition on a reading: S = Cov(z) + R, K = Cov(x, z) / S."""
         X, R = prior.offsets, observation.noise
@@ -62,8 +71,7 @@ class Unscented:
         left = X - K @ Z
         P = symmetric(self._spread(left, left) + prior.unsampled + K @ R @ K.T)
         posterior = Gaussian(prior.gaussian.mean + K @ y, P)
-        log_determinant = ca.sum1(ca.log(factorise(S)[1]))
-        return Correction(posterior, y, S, K, y.T @ solve_positive(S, y), log_determinant)
+        return Correction(posterior, y, S, K, *surprise(y, S))
 
     @property
     def _scale(self) -> float:

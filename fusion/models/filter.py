@@ -1,5 +1,6 @@
 """A whole filter as symbols, checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fusion.config import filters
@@ -28,7 +29,11 @@ class FilterModel:
 
     @staticmethod
     def read(
-        name: str, config: filters.KalmanFilter, tables: Tables, place: Place
+        name: str,
+        config: filters.KalmanFilter,
+        tables: Tables,
+        place: Place,
+        unknowns: Sequence[str] = (),
     ) -> "FilterModel":
         errors = place.error_count
         values = [
@@ -36,10 +41,11 @@ class FilterModel:
             for control, section in config.controls.items()
             for value in section.values
         ]
-        space = Space.declare(config.state, values, config.parameters, tables, place)
+        space = Space.declare(config.state, values, config.parameters, tables, place, unknowns)
+        needs_std = not (config.covariance or config.gain)
         model = FilterModel(
             *(name, config, place, space),
-            Initial.read(config.state, space, place / "state"),
+            Initial.read(config.state, space, place / "state", needs_std=needs_std),
             ProcessModel.read(config.process, space, place / "process"),
             [
                 ControlModel.read(control, section, space, place / "controls" / control)
@@ -95,6 +101,8 @@ class FilterModel:
                 f"no sensor can observe {state!r}, so its estimate will rest on its start "
                 "and on the process"
             )
+        if self.config.publish.every and self.config.publish.include:
+            (self.place / "publish" / "include").warn("a grid's estimates tell of no one reading")
         if self.process.counts_stamps and len(self.inputs) > 1:
             (self.place / "process").warn(
                 "this discrete model steps at each new stamp from any of its inputs. "
@@ -116,15 +124,21 @@ class FilterModel:
 
     def _check_outputs(self) -> None:
         config, place = self.config, self.place
-        if config.publish.every and self.process.counts_stamps:
-            (place / "publish" / "every").error(
-                "this discrete model knows nothing of the time between its steps. "
-                "Give the process a `period`, or use `dt` in it"
-            )
+        for key in ("every", "forecast"):
+            if getattr(config.publish, key) and self.process.counts_stamps:
+                (place / "publish" / key).error(
+                    "this discrete model knows nothing of the time between its steps. "
+                    "Give it a `period`, or use `dt` in it"
+                )
         if config.origin and not {"east", "north"} <= set(self.space.names):
             (place / "origin").error("needs states named 'east' and 'north'")
 
     def _check_start(self) -> None:
+        for name, declared in self.config.state.items() if self.config.covariance else ():
+            if declared.initial is None or declared.std is not None:
+                (self.place / "state" / name).error(
+                    "with a stationary covariance, a state has an `initial` and no `std`"
+                )
         given: set[int] = set()
         for sensor in self.sensors:
             found = seeds(sensor, self.initial)

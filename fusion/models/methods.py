@@ -7,7 +7,14 @@ import casadi as ca
 from casadi import SX
 
 from fusion.estimation import kalman
-from fusion.estimation.records import Advance, Correction, Gaussian, Observation
+from fusion.estimation.records import (
+    Advance,
+    Correction,
+    Gaussian,
+    Linearised,
+    Observation,
+    Transition,
+)
 from fusion.estimation.unscented import Sampled, Unscented
 
 
@@ -16,9 +23,10 @@ class Method(NamedTuple):
     """A Gaussian as the belief that this method carries from step to step."""
     advance: Advance[Any]
     update: Callable[[Any, Observation], Correction]
+    linearise: Callable[[Gaussian, Transition], Linearised]
 
 
-LINEARISED = Method(lambda gaussian: gaussian, kalman.predict, kalman.update)
+LINEARISED = Method(lambda gaussian: gaussian, kalman.predict, kalman.update, kalman.linearise_step)
 
 
 def redrawing(points: Unscented) -> Method:
@@ -26,6 +34,7 @@ def redrawing(points: Unscented) -> Method:
         lambda gaussian: gaussian,
         lambda belief, transition: points.predict(belief, transition).gaussian,
         lambda belief, observation: points.update(points.draw(belief), observation),
+        points.linearise_step,
     )
 
 
@@ -34,6 +43,7 @@ def keeping_points(points: Unscented) -> Method:
         points.draw,
         lambda belief, transition: points.predict(belief.gaussian, transition),
         points.update,
+        points.linearise_step,
     )
 
 

@@ -8,12 +8,14 @@ from casadi import SX
 
 from fusion.config import filters
 from fusion.config.places import Place
+from fusion.estimation import kalman
 from fusion.estimation.affine import Affine
 from fusion.estimation.algebra import is_covariance, jacobian, root, symmetric
 from fusion.estimation.discrete import LinearPeriodic, Periodic, Stepwise
 from fusion.estimation.exponential import LinearFlow
-from fusion.estimation.records import Process, Transition
+from fusion.estimation.records import Gaussian, Process, Transition
 from fusion.estimation.runge_kutta import NonlinearFlow
+from fusion.estimation.smoother import Span, spanning
 from fusion.messages import SECOND
 from fusion.models.functions import IN_A_PROCESS
 from fusion.models.scope import Scope, check_covariance, check_names, stack
@@ -66,6 +68,18 @@ class ProcessModel:
         """Whether it steps at each new stamp with no regard for the time between."""
         config = self.config
         return config.is_discrete and not config.period and not self.uses(self.space.elapsed)
+
+    @property
+    def has_a_step(self) -> bool:
+        """False where each gap between stamps is one step, of its own length."""
+        return not self.config.is_discrete or self.counts_stamps or bool(self.config.period)
+
+    def one_step(self) -> Span:
+        """A linear model over its period, or else over a second, with every control at zero."""
+        n, step = len(self.space.names), (self.config.period or SECOND) / SECOND
+        at_rest = self.driven_by(SX.zeros(self.space.controls.numel())).integrator()
+        start = Span.of(Gaussian(SX.zeros(n), SX(n, n)))
+        return at_rest.propagate(spanning(kalman.linearise_step), start, SX(0), SX(step))[0]
 
     def integrator(self, *, merge_steps: bool = True) -> Process:
         """`merge_steps` lets many periods of a linear model be taken as one transition."""

@@ -1,25 +1,32 @@
 """A filter's steps as programs, ready to become kernels.
 
-They share two vectors. `belief` is laid out by `methods.to_vector`. `held` is what stays the same
-between messages: the numbers that the key looks up, then the control values.
+They share two vectors. `belief` is laid out by `methods.to_vector`, and ends with the memory of
+each corrector. `held` is what stays the same between messages: the key's constants, its steady
+state if it has one, then the control values.
 """
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 
 import casadi as ca
 from casadi import SX
 
 from fusion.estimation.algebra import finite, keep_if, linearise, wrap
-from fusion.estimation.records import Correction, Gaussian, gaussian_of
+from fusion.estimation.records import Gaussian, gaussian_of
+from fusion.estimation.smoother import Span, smooth, spanning
+from fusion.estimation.stationary import stationary_covariance
 from fusion.estimation.unscented import Sampled
 from fusion.kernels import Number, trace
 from fusion.kernels.program import Program
 from fusion.models import starting
 from fusion.models.channels import ControlModel
+from fusion.models.correctors import corrector_of
 from fusion.models.filter import FilterModel
 from fusion.models.methods import from_vector, to_vector
+from fusion.models.reports import Update, to_report
 from fusion.models.sensor import SensorModel
+from fusion.models.steady import SteadySymbols
 
 
 class Fault(IntEnum):
@@ -37,29 +44,40 @@ class Programs:
         self.model, self.space = model, model.space
         n = len(self.space.names)
         self._hold = model.method(linear=True).hold
-        self.vector = SX.sym("belief", to_vector(self._hold(Gaussian(SX(n, 1), SX(n, n)))).numel())
-        self.belief = from_vector(self.vector, n)
-        self.held = ca.vertcat(self.space.scope.inputs.vector, self.space.controls)
+        self._steady = SteadySymbols.of(model)
+        self._correctors = {s.tap.name: corrector_of(model, s, self._steady) for s in model.sensors}
+        self.memory = ca.vertcat(*(corrector.memory for corrector in self._correctors.values()))
+        numbers = SX.sym("belief", to_vector(self._hold(Gaussian(SX(n, 1), SX(n, n)))).numel())
+        self.vector, self.belief = ca.vertcat(numbers, self.memory), from_vector(numbers, n)
+        self.held = ca.vertcat(self.space.constants, self._steady.vector, self.space.controls)
         self.clock = Number(self.space.time), Number(self.space.elapsed)
 
     def initial(self) -> Program:
         """(held, t) -> belief, fault. States that wait for a reading are NaN."""
-        initial = self.model.initial
-        variances, mean = SX(initial.variances), SX(initial.mean)
-        for state in initial.unset:
-            variances[state] = mean[state] = 0
-        usable = initial.known * self.model.process.known * finite(ca.vertcat(mean, variances))
-        belief = self.settle(Gaussian(mean, ca.diag(variances)))
-        for state in initial.unset:
-            belief[state] = math.nan  # Put in last: CasADi simplifies NaN - NaN to zero.
-        return trace(lambda: [belief, _fault((usable, Fault.UNUSABLE))], self.held, self.clock[0])
+        initial, config = self.model.initial, self.model.config
+
+        def first() -> list[SX | Number]:
+            variances, mean = SX(initial.variances), SX(initial.mean)
+            for state in initial.unset:
+                variances[state] = mean[state] = 0
+            P = self._steady.posterior if config.gain else ca.diag(variances)
+            if config.covariance and not config.gain:
+                P = stationary_covariance(*self.model.process.one_step()[1:])
+            usable = initial.known * self.model.process.known * finite(ca.veccat(mean, P))
+            memory = ca.vertcat(*(each.first_memory for each in self._correctors.values()))
+            belief = self.settle(Gaussian(mean, P), memory)
+            for state in initial.unset:
+                belief[state] = math.nan  # Put in last: CasADi simplifies NaN - NaN to zero.
+            return [belief, _fault((usable, Fault.UNUSABLE))]
+
+        return trace(first, self.held, self.clock[0])
 
     def predict(self) -> Program:
         """(belief, held, t, dt) -> belief, fault"""
 
         def step() -> list[SX | Number]:
             prior, too_long = self.propagate(self.belief)
-            vector = to_vector(self._wrapped(prior))
+            vector = ca.vertcat(to_vector(self._wrapped(prior)), self.memory)
             return [
                 vector,
                 _fault((1 - too_long, Fault.TOO_LONG), (finite(vector), Fault.NOT_FINITE)),
@@ -73,22 +91,40 @@ class Programs:
         results = [held, _fault((control.given, Fault.UNUSABLE))]
         return trace(lambda: results, self.held, self.clock[0], control.tap.inputs.vector)
 
-    def update(self, sensor: SensorModel) -> Program:
-        """(belief, held, t, dt, inputs) -> belief, report, fault
-
-        The report is the NIS, the innovation with NaN for absent parts, and what is included.
-        """
-        correction, present, regular = self.correct(self.belief, sensor)
-        posterior = self.settle(correction.posterior)
-        report = [correction.nis, ca.if_else(present, correction.innovation, math.nan)]
-        report += [correction.gain.T for _ in set(self.model.config.publish.include)]
+    def update(self, sensor: SensorModel, include: Sequence[str]) -> Program:
+        """(belief, held, t, dt, inputs) -> belief, report, fault"""
+        prior, corrector = gaussian_of(self.belief), self._correctors[sensor.tap.name]
+        observation, present = sensor.observe(prior.mean)
+        corrected = corrector.correct(self.belief, observation, present)
+        memory = ca.substitute(self.memory, corrector.memory, ca.densify(corrected.memory))
+        posterior, nis = (
+            self.settle(corrected.correction.posterior, memory),
+            corrected.correction.nis,
+        )
+        # Sigma points would straddle a singularity, such as a range of zero, and give nonsense.
+        regular = finite(linearise(observation.model, prior.mean)[1])
         fault = _fault(
             (ca.sum1(present), Fault.UNUSABLE),
-            (regular * finite(ca.vertcat(posterior, correction.nis)), Fault.NOT_FINITE),
-            (sensor.passes(correction.nis, present), Fault.GATED),
+            (regular * finite(ca.vertcat(posterior, nis)), Fault.NOT_FINITE),
+            (sensor.passes(nis, present), Fault.GATED),
         )
-        results = [posterior, ca.veccat(*map(ca.densify, report)), fault]
+        results = [posterior, to_report(Update(prior, corrected, present), include), fault]
         return trace(lambda: results, self.vector, self.held, *self.clock, sensor.inputs)
+
+    def smooth(self) -> Program:
+        """(belief, held, t, dt, the smoothed belief at t + dt) -> the smoothed belief at t"""
+        later, filtered = SX.sym("later", self.vector.numel()), gaussian_of(self.belief)
+        process, n = self.model.process, len(self.space.names)
+        advance = spanning(self.model.method(linear=process.is_linear).linearise)
+
+        def step() -> list[SX | Number]:
+            t, dt = self.space.time, self.space.elapsed
+            span, _ = process.integrator().propagate(advance, Span.of(filtered), t, dt)
+            ahead = gaussian_of(from_vector(later[: later.numel() - self.memory.numel()], n))
+            smoothed = self.settle(smooth(filtered, span, ahead, self.space.angles))
+            return [ca.if_else(finite(smoothed), smoothed, self.vector)]
+
+        return trace(step, self.vector, self.held, *self.clock, later)
 
     def start(self, sensor: SensorModel) -> Program:
         """(belief, held, t, dt, inputs) -> belief, fault. Fills in states that are waiting."""
@@ -100,6 +136,8 @@ class Programs:
             ((parts + gave) * finite(started.covariance), Fault.UNUSABLE),
             (finite(started.mean), Fault.INCOMPLETE),
         )
+        if self.model.config.gain:
+            started = Gaussian(started.mean, self._steady.posterior)
         results = [self.settle(started), fault]
         return trace(lambda: results, self.vector, self.held, *self.clock, sensor.inputs)
 
@@ -143,16 +181,10 @@ class Programs:
         integrator = process.integrator(merge_steps=isinstance(belief, Gaussian))
         return integrator.propagate(advance, belief, self.space.time, self.space.elapsed)
 
-    def correct(self, prior: Gaussian | Sampled, sensor: SensorModel) -> tuple[Correction, SX, SX]:
-        """The update, which parts took part, and whether the model is regular at the estimate."""
-        mean = gaussian_of(prior).mean
-        observation, present = sensor.observe(mean)
-        correction = self.model.method(linear=not sensor.nonlinear).update(prior, observation)
-        # Sigma points would straddle a singularity, such as a range of zero, and give nonsense.
-        return correction, present, finite(linearise(observation.model, mean)[1])
-
-    def settle(self, gaussian: Gaussian) -> SX:
-        return to_vector(self._wrapped(self._hold(gaussian)))
+    def settle(self, gaussian: Gaussian, memory: SX | None = None) -> SX:
+        """A whole belief. Unless it is given, the memory stays as it was."""
+        kept = self.memory if memory is None else memory
+        return ca.vertcat(to_vector(self._wrapped(self._hold(gaussian))), kept)
 
     def _wrapped(self, belief: Gaussian | Sampled) -> Gaussian | Sampled:
         mean, P = gaussian_of(belief)

@@ -33,8 +33,12 @@ class Scope:
         tables: Tables,
         place: Place,
         clock: Mapping[str, SX],
+        unknowns: Mapping[str, SX],
     ) -> "Scope":
-        """The names of one model. A parameter may use the key, tables and those above it."""
+        """The names of one model. A parameter may use the key, tables and those above it.
+
+        `unknowns` are the parameters that stay symbols, so that they can be tuned.
+        """
         taken = dict.fromkeys(tables, "table")
 
         def claim(name: str, kind: str, where: Place) -> str:
@@ -54,7 +58,10 @@ class Scope:
             where, errors = place / "parameters" / name, place.error_count
             constants.number(text, where)
             tree = parse(text if place.error_count == errors else "1")
-            definitions[claim(name, "parameter", where)] = tree
+            if name in unknowns:
+                names[claim(name, "parameter", where)] = unknowns[name]
+            else:
+                definitions[claim(name, "parameter", where)] = tree
         return scope
 
     @property

@@ -91,6 +91,17 @@ class SensorModel:
             )
         )
 
+    @property
+    def part_names(self) -> list[str]:
+        return [part.name for part in self.parts]
+
+    @property
+    def kept_share(self) -> float:
+        """The share of their variance that innovations keep, once the gate has cut their tails."""
+        if (gate := self.config.gate) is None:
+            return 1
+        return chi_square.kept_share(chi_square.bound(gate.tail, len(self.parts)), len(self.parts))
+
     def passes(self, nis: SX, present: SX) -> SX:
         """1 if a reading is inside the gate for as many parts as it has."""
         if (gate := self.config.gate) is None:

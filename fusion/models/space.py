@@ -1,7 +1,7 @@
 """The symbols that a model's equations share: states, control values and time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import casadi as ca
@@ -22,6 +22,8 @@ class Space:
     controls: SX
     time: SX
     elapsed: SX
+    unknowns: SX
+    """The parameters that are being tuned."""
     scope: Scope
     """Its inputs are what the process and the initial state read of the key."""
 
@@ -32,14 +34,22 @@ class Space:
         parameters: Mapping[str, str],
         tables: Tables,
         place: Place,
+        unknowns: Sequence[str] = (),
     ) -> "Space":
         x, u = SX.sym("x", len(states)), SX.sym("u", len(controls))
         t, dt = SX.sym("t"), SX.sym("dt")
         symbols = [(name, x[i], place / "state" / name) for i, name in enumerate(states)]
         symbols += [(name, u[i], where) for i, (name, where) in enumerate(controls)]
-        scope = Scope.declare(symbols, parameters, tables, place, {"t": t, "dt": dt})
-        angles = [state.angle for state in states.values()]
-        return Space(list(states), angles, [name for name, _ in controls], x, u, t, dt, scope)
+        tuned = SX.sym("unknown", len(unknowns))
+        by_name = {name: tuned[i] for i, name in enumerate(unknowns)}
+        scope = Scope.declare(symbols, parameters, tables, place, {"t": t, "dt": dt}, by_name)
+        angles, values = [state.angle for state in states.values()], [name for name, _ in controls]
+        return Space(list(states), angles, values, x, u, t, dt, tuned, scope)
+
+    @property
+    def constants(self) -> SX:
+        """What never changes for one key."""
+        return ca.vertcat(self.scope.inputs.vector, self.unknowns)
 
     def message_scope(self) -> Scope:
         return self.scope.apart()
@@ -56,7 +66,9 @@ class Initial:
     """The states that have no `initial`."""
 
     @staticmethod
-    def read(states: Mapping[str, State], space: Space, place: Place) -> "Initial":
+    def read(
+        states: Mapping[str, State], space: Space, place: Place, *, needs_std: bool = True
+    ) -> "Initial":
         scope = space.scope.without(["msg"], "use a sensor's `initialize` to start from a reading")
         scope = scope.without([*space.names, *space.control_names, "dt"], "it has no value yet")
         means, variances, known = [], [], SX(1)
@@ -64,7 +76,7 @@ class Initial:
             mean = std = Term.of(math.nan)
             if state.initial is not None:
                 mean = scope.number(state.initial, place / name / "initial")
-                if state.std is None:
+                if state.std is None and needs_std:
                     (place / name).error("needs a 'std': how far off `initial` may be")
             if state.std is not None:
                 std = scope.deviation(state.std, place / name / "std", may_be_zero=True)

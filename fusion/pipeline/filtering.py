@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from fusion.messages import Item
-from fusion.pipeline.nodes import DROPPED
+from fusion.pipeline.nodes import DROPPED, SMOOTHED
 from fusion.pipeline.queues import EARLIEST, Inbox, Outlet
 from fusion.tracking.grid import Grid
 from fusion.tracking.silence import Silence
@@ -17,6 +17,8 @@ class FilterNode:
     def __init__(self, tracker: Tracker, inbox: Inbox, outlet: Outlet, *, live: bool) -> None:
         self._tracker, self._inbox, self._outlet = tracker, inbox, outlet
         self._outputs = {"": tracker.output}
+        if tracker.smoother:
+            self._outputs[SMOOTHED] = tracker.smoother
         self._prompt = [DROPPED, *(port for port, each in self._outputs.items() if each.is_prompt)]
         self._place = EARLIEST
         self._reached = dict.fromkeys(self._outputs, EARLIEST)

@@ -19,7 +19,7 @@ from fusion.pipeline.queues import EARLIEST, Outlet
 if TYPE_CHECKING:
     from fusion.mqtt.link import Link
 
-DROPPED = "dropped"
+DROPPED, SMOOTHED = "dropped", "smoothed"
 
 
 class Port(NamedTuple):

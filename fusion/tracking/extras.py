@@ -4,10 +4,12 @@ import math
 from typing import Any
 
 from fusion.kernels import unpack
+from fusion.messages import SECOND
 from fusion.models.filter import FilterModel
 from fusion.models.geodesy import AXES, locate
-from fusion.tracking.layout import Extra
+from fusion.tracking.layout import Extra, Layout
 from fusion.tracking.records import Track
+from fusion.tracking.stepper import Stepper
 
 
 def extras_of(model: FilterModel) -> list[Extra]:
@@ -19,6 +21,25 @@ def extras_of(model: FilterModel) -> list[Extra]:
     if model.is_geodetic:
         extras.append(_position(model.space.names))
     return extras
+
+
+def forecasts(stepper: Stepper) -> list[Extra]:
+    """A horizon that cannot be reached, such as one too far to integrate, is left out."""
+    model = stepper.model
+    layout = Layout(model, None, [_position(model.space.names)] if model.is_geodetic else [])
+
+    def entry(stamp: int, ahead: Track) -> dict[str, Any]:
+        fields = {"time": stamp / SECOND} | layout.gaussian(ahead.belief)
+        del fields["names"]
+        for extra in layout.extras:
+            fields |= extra(stamp, ahead)
+        return fields
+
+    def forecast(stamp: int, track: Track) -> dict[str, Any]:
+        stamps = [stamp + horizon for horizon in model.config.publish.forecast]
+        return {"forecast": [entry(s, t) for s in stamps if (t := stepper.predict(track, s))]}
+
+    return [forecast] if model.config.publish.forecast else []
 
 
 def _staleness(limit: int) -> Extra:

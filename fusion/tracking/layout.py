@@ -9,6 +9,7 @@ from typing import Any
 from fusion.kernels import unpack
 from fusion.models.filter import FilterModel
 from fusion.models.methods import triangle_index
+from fusion.models.reports import ReportReader
 from fusion.models.sensor import SensorModel
 from fusion.tracking.records import Track
 
@@ -23,8 +24,8 @@ class Layout:
         names, n = model.space.names, len(model.space.names)
         self.filter, self.sensor = model.name, sensor.tap.name if sensor else None
         self.names, self.extras = tuple(names), extras
-        self.parts = tuple(part.name for part in sensor.parts) if sensor else ()
-        self.include = model.config.publish.include
+        parts = sensor.part_names if sensor else []
+        self._reader = ReportReader(model.config.publish.include, names, parts)
         self.entries = [[n + triangle_index(i, j) for j in range(n)] for i in range(n)]
         self.unpack = struct.Struct(f"{n + triangle_index(n, 0)}d").unpack_from
         self._diagonal = [(name, self.entries[i][i]) for i, name in enumerate(names)]
@@ -43,10 +44,4 @@ class Layout:
         }
 
     def report(self, report: bytes) -> dict[str, Any]:
-        nis, *numbers = unpack(report)
-        m = len(self.parts)
-        innovation = {part: y for part, y in zip(self.parts, numbers, strict=False) if y == y}
-        fields: dict[str, Any] = {"innovation": innovation, "nis": nis}
-        if self.include:
-            fields["gain"] = [numbers[i : i + m] for i in range(m, len(numbers), m)]
-        return fields
+        return self._reader.fields(unpack(report))

@@ -13,6 +13,7 @@ from fusion.models.filter import FilterModel
 from fusion.models.geodesy import Point
 from fusion.models.process import time_between
 from fusion.models.programs import Fault, Programs
+from fusion.models.steady import SteadySolver
 from fusion.tracking.records import Reading, Step, Track
 
 _NO_PREDICTION: dict[float, str] = {Fault.NOT_FINITE: "unstable", Fault.TOO_LONG: "gap"}
@@ -24,6 +25,8 @@ class Stepper:
 
     def __init__(self, model: FilterModel) -> None:
         self.model = model
+        self.unknowns = b""
+        """While the model is tuned: the values to begin keys with."""
         self.programs = programs = Programs(model)
         self.controls = len(model.controls)
         self._period = model.config.process.period
@@ -34,12 +37,16 @@ class Stepper:
         self._initial = kernels.build(programs.initial())
         self._predict = kernels.build(programs.predict())
         self._take = [kernels.build(programs.control(control)) for control in model.controls]
-        self._take += [kernels.build(programs.update(sensor)) for sensor in model.sensors]
+        include = model.config.publish.include
+        self._take += [kernels.build(programs.update(sensor, include)) for sensor in model.sensors]
+        self._steady = SteadySolver(model) if model.config.gain else None
 
     def begin(self, key: str | None, stamp: int) -> Track | None:
         """A key's track before its first message. None if a table does not provide for the key."""
-        start = self.model.config.start
-        return self._open(self._read_key({}, key), stamp if start is None else start)
+        start, constants = self.model.config.start, self._read_key({}, key) + self.unknowns
+        if (steady := self._steady.packed(constants) if self._steady else b"") is None:
+            return None
+        return self._open(constants + steady, stamp if start is None else start)
 
     def renew(self, track: Track, stamp: int) -> Track | None:
         """The track of the same key, were its first message at this time."""
@@ -55,11 +62,13 @@ class Stepper:
         return self.widen(replace(self.forget(track, stamp), belief=track.belief))
 
     def forget(self, track: Track, stamp: int) -> Track:
-        """Go back to the declared start."""
+        """Go back to the declared start. What has been learned of the sensors' noise stays."""
         stamp = self.align(track, stamp)
         belief, fault = self._initial(track.held, stamp / SECOND)
         if fault:
             return Track(stamp, track.belief, track.held, stamp, track.origin, pending="reset")
+        learned = len(belief) - 8 * self.programs.memory.numel()
+        belief = belief[:learned] + track.belief[learned:]
         fresh = Track(stamp, belief, track.held, stamp, track.origin, pending="reset")
         return replace(fresh, waiting=bool(self.model.initial.unset))
 

@@ -1,34 +1,39 @@
 """Run one filter for every key: messages in, estimates and counted drops out."""
 
 from collections.abc import Iterable
+from operator import attrgetter
 
 from fusion.ledger import Ledger
 from fusion.messages import Item, Message
 from fusion.models.filter import FilterModel
 from fusion.tracking import clocks
 from fusion.tracking.channels import DETAILS, Channel, channels_of, explain
-from fusion.tracking.extras import extras_of
+from fusion.tracking.extras import extras_of, forecasts
 from fusion.tracking.fleet import Expiry, Key
 from fusion.tracking.grid import Grid
 from fusion.tracking.history import UNKEPT, History, Timeline
 from fusion.tracking.lateness import Lateness
-from fusion.tracking.layout import Layout
+from fusion.tracking.layout import Extra, Layout
 from fusion.tracking.outputs import EachReading, Output
 from fusion.tracking.records import PASSED, STARTS, Reading, Step
 from fusion.tracking.rules import compose
+from fusion.tracking.smoothing import Smoother
 from fusion.tracking.stepper import Stepper
 
 _USED = PASSED | {"held"}
 
 
 class Tracker:
-    def __init__(self, model: FilterModel) -> None:
+    def __init__(self, model: FilterModel, stepper: Stepper | None = None) -> None:
         self.model, self.ledger = model, Ledger(model.name)
         self.keys: dict[str | None, Key] = {}
-        self.stepper = Stepper(model)
+        self.stepper = stepper or Stepper(model)
         self.timeline = Timeline(compose(self.stepper), self.stepper)
         self.output = self._main_output()
-        self.listeners = [self.output]
+        self.smoother = None
+        if model.config.smooth:
+            self.smoother = Smoother(self.stepper, self._layouts(extras_of(model)))
+        self.listeners = [self.output, *filter(None, [self.smoother])]
         """Each is told what happens to every key."""
         self._channels = channels_of(model)
         self._names = [tap.name for tap in model.taps]
@@ -57,6 +62,9 @@ class Tracker:
         """The inputs have ended."""
         for key in self.keys.values():
             self._finish(key)
+        for listener in self.listeners:
+            if not listener.is_prompt:
+                listener.estimates.sort(key=attrgetter("stamp"))
 
     def _accept(self, reading: Reading, channel: Channel, message: Item) -> None:
         key = self.keys.get(message.key) or self._open(channel, message)
@@ -152,12 +160,15 @@ class Tracker:
             listener.finish(key)
 
     def _main_output(self) -> Output:
-        model, extras = self.model, extras_of(self.model)
-        plain = Layout(model, None, extras)
-        if every := model.config.publish.every:
-            return Grid(every, self.stepper, plain, self.ledger)
-        layouts = [Layout(model, sensor, extras) for sensor in model.sensors]
-        return EachReading([plain] * len(model.controls) + layouts)
+        extras = extras_of(self.model) + forecasts(self.stepper)
+        if every := self.model.config.publish.every:
+            return Grid(every, self.stepper, Layout(self.model, None, extras), self.ledger)
+        return EachReading(self._layouts(extras))
+
+    def _layouts(self, extras: list[Extra]) -> list[Layout]:
+        """By channel."""
+        model = self.model
+        return [Layout(model, s, extras) for s in [*[None] * len(model.controls), *model.sensors]]
 
 
 def _status(step: Step, redone: list[tuple[Step, Step]]) -> str:

@@ -1,5 +1,6 @@
 """Ready-made models. A new preset is one file, and a line in the table here."""
 
+from fusion.models.presets.arma import Arma
 from fusion.models.presets.base import Preset
 from fusion.models.presets.constant_acceleration import ConstantAcceleration
 from fusion.models.presets.constant_turn import ConstantTurn
@@ -13,4 +14,5 @@ PRESETS: dict[str, type[Preset]] = {
     "constant_acceleration": ConstantAcceleration,
     "constant_turn": ConstantTurn,
     "differential_drive": DifferentialDrive,
+    "arma": Arma,
 }

@@ -1,5 +1,6 @@
 """What every preset has."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,9 +14,9 @@ WIDE = "1000"
 
 
 class Preset(Section):
+    @abstractmethod
     def expand(self, written: Keys, place: Place) -> Keys:
         """Any keys of a filter. `written` is the user's own, which are not yet validated."""
-        raise NotImplementedError
 
     def unknown_std(self, state: str) -> str:
         """For a state with no `initial`, if no reading tells how far off its start is."""

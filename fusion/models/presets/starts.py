@@ -1,6 +1,6 @@
 """Give a start to the states of a preset that no sensor starts."""
 
-from fusion.config.pipeline import FILTERS
+from fusion.config.pipeline import KALMAN_FILTERS
 from fusion.config.places import Findings, Place
 from fusion.config.validation import validate_typed
 from fusion.models.filter import FilterModel
@@ -32,7 +32,7 @@ def _given(keys: Keys, tables: Tables, at: Place) -> dict[str, bool]:
     read once on trial, and its errors are left for the real reading to tell.
     """
     trial = Place(Findings("", at.findings.folder), at.path)
-    if (config := validate_typed(FILTERS, keys, trial)) is None:
+    if (config := validate_typed(KALMAN_FILTERS, keys, trial)) is None:
         return {}
     model = FilterModel.read("", config, tables, trial)
     given: dict[str, bool] = {}
