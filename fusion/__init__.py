@@ -6,9 +6,19 @@ from typing import TYPE_CHECKING, Any
 from fusion.errors import ConfigError, FusionError, RunError
 
 if TYPE_CHECKING:
-    from fusion.api import Estimate, Filter, Pipeline, load
+    from fusion.api import Estimate, Filter, Pipeline, Series, Tuning, load
 
-__all__ = ["ConfigError", "Estimate", "Filter", "FusionError", "Pipeline", "RunError", "load"]
+__all__ = [
+    "ConfigError",
+    "Estimate",
+    "Filter",
+    "FusionError",
+    "Pipeline",
+    "RunError",
+    "Series",
+    "Tuning",
+    "load",
+]
 
 
 def __getattr__(name: str) -> Any:

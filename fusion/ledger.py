@@ -30,6 +30,8 @@ class Ledger:
         self.counts: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
         self.dropped: list[Item] = []
         """Notices for the side output `NAME.dropped`, until the node sends them on."""
+        self.is_quiet = False
+        """Set for a rehearsal, whose drops are no news."""
         self._quiet_until: dict[tuple[str, str], float] = {}
 
     def snapshot(self) -> dict[str, dict[str, int]]:
@@ -70,7 +72,7 @@ class Ledger:
 
     def _is_due(self, part: str, kind: str) -> bool:
         now = time.monotonic()
-        if now < self._quiet_until.get((part, kind), now):
+        if self.is_quiet or now < self._quiet_until.get((part, kind), now):
             return False
         self._quiet_until[part, kind] = now + QUIET_SECONDS
         return True

@@ -2,6 +2,8 @@
 
 from fusion.api.filter import Filter
 from fusion.api.pipeline import Pipeline, load
+from fusion.series.estimates import Series
 from fusion.tracking.estimate import Estimate
+from fusion.tuning.fit import Tuning
 
-__all__ = ["Estimate", "Filter", "Pipeline", "load"]
+__all__ = ["Estimate", "Filter", "Pipeline", "Series", "Tuning", "load"]

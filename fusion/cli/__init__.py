@@ -9,6 +9,7 @@ from fusion.cli.check import check
 from fusion.cli.demo import demo
 from fusion.cli.run import run
 from fusion.cli.schema import schema
+from fusion.cli.tune import tune
 from fusion.errors import ConfigError, FusionError
 
 app = typer.Typer(
@@ -17,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # They print local variables, and those hold passwords.
 )
-for command in (run, check, demo, schema):
+for command in (run, check, demo, tune, schema):
     app.command()(command)
 
 

@@ -1,5 +1,6 @@
 """Load a config in stages: text, sections, models, graph. All errors are raised at the end."""
 
+import copy
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -45,6 +46,22 @@ def build_plan(data: Any, root: Place) -> Plan:
         root.error("expected a mapping with the keys sources, filters and sinks")
     elif top := validate(PipelineConfig, {k: v for k, v in data.items() if v is not None}, root):
         plan = _Loader(top, root).plan()
+    root.findings.raise_errors()
+    return plan
+
+
+def build_offline(data: Any, root: Place) -> Plan:
+    """A pipeline to study: with no sinks or store, and with its logs at full speed."""
+    if isinstance(data, dict):
+        data = {key: copy.deepcopy(data[key]) for key in data if key not in ("sinks", "store")}
+        sources = data.get("sources")
+        for source in sources.values() if isinstance(sources, dict) else ():
+            if isinstance(source, dict) and (source.get("path") or source.get("duration")):
+                source.pop("speed", None)
+    plan = build_plan(data, root)
+    for name in plan.sources:
+        if not plan.ports[name].ends:
+            (root / "sources" / name).error("never ends. This needs a log, or a `duration`")
     root.findings.raise_errors()
     return plan
 
@@ -130,7 +147,7 @@ class _Loader:
         labels = {name: _label(data) for name, data in sections.items() if isinstance(data, dict)}
         return Plan(
             *(self.sources, self.filters, self.sinks, self.inputs, self.ports, labels),
-            *(self.context.mqtt, root.findings.warnings),
+            *(self.context.mqtt, self.context.files, root.findings.warnings),
         )
 
     def _add_source(self, name: str, data: Any, place: Place) -> None:

@@ -11,9 +11,21 @@ from functools import cache
 from typing import Any
 
 from fusion.kernels.interpreter import interpret
-from fusion.kernels.program import Number, Program, pack, repeat, trace, unpack
+from fusion.kernels.program import Number, Program, inline, pack, repeat, trace, unpack
+from fusion.kernels.scan import Scan, interpreted_sweep
 
-__all__ = ["Kernel", "Number", "build", "interpret", "pack", "repeat", "trace", "unpack"]
+__all__ = [
+    "Kernel",
+    "Number",
+    "build",
+    "build_scan",
+    "inline",
+    "interpret",
+    "pack",
+    "repeat",
+    "trace",
+    "unpack",
+]
 
 Kernel = Callable[..., tuple[Any, ...]]
 
@@ -27,6 +39,14 @@ def build(program: Program) -> Kernel:
     from fusion.kernels.native import compile_program
 
     return compile_program(program)
+
+
+def build_scan(program: Program, carried: int) -> Scan:
+    if not _can_compile():
+        return Scan(program, carried, interpreted_sweep(program, carried))
+    from fusion.kernels.native_scan import compiled_sweep
+
+    return Scan(program, carried, compiled_sweep(program, carried))
 
 
 @cache

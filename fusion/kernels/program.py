@@ -102,6 +102,33 @@ def repeat(count: SX | float, body: Callable[[Carried], Carried], start: Carried
     return carried
 
 
+def inline(program: Program, *arguments: SX) -> list[SX]:
+    """Run a whole program as a part of the one that is being traced, and give its results."""
+    tape = _tape.get()
+    base = tape.reserve(program.size).start
+    given = [_vector(argument) for argument in arguments]
+    count = sum(len(port.slots) for port in program.arguments)
+    tape.assign(range(base, base + count), ca.vertcat(*given))
+    tape.stages += _moved(program.stages, base)
+    results = [SX.sym("result", len(port.slots)) for port in program.results]
+    for symbols, port in zip(results, program.results, strict=True):
+        tape.name(symbols, _shift(port.slots, base))
+    return results
+
+
+def _moved(stages: list[Assign | Loop], by: int) -> list[Assign | Loop]:
+    return [
+        Loop(stage.turns + by, _moved(stage.body, by))
+        if isinstance(stage, Loop)
+        else Assign(stage.function, [slot + by for slot in stage.reads], _shift(stage.writes, by))
+        for stage in stages
+    ]
+
+
+def _shift(slots: range, by: int) -> range:
+    return range(slots.start + by, slots.stop + by)
+
+
 class _Tape:
     """The stages recorded so far, and each symbol's slot in memory."""
 
@@ -116,7 +143,9 @@ class _Tape:
         return range(self.size - count, self.size)
 
     def place(self, symbols: SX) -> range:
-        slots = self.reserve(symbols.nnz())
+        return self.name(symbols, self.reserve(symbols.nnz()))
+
+    def name(self, symbols: SX, slots: range) -> range:
         self._symbols.append(symbols)
         for symbol, slot in zip(symbols.nonzeros(), slots, strict=True):
             self._slots[symbol.element_hash()] = slot

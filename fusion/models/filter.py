@@ -73,6 +73,12 @@ class FilterModel:
         return list(dict.fromkeys(tap.input for tap in self.taps))
 
     @property
+    def input_widths(self) -> list[int]:
+        """How many numbers the kernel of each tap takes from a message."""
+        vectors = [c.tap.inputs.vector for c in self.controls] + [s.inputs for s in self.sensors]
+        return [vector.numel() for vector in vectors]
+
+    @property
     def is_geodetic(self) -> bool:
         """Whether its estimates have a latitude and a longitude."""
         return bool(self.config.origin) or any(sensor.config.geodetic for sensor in self.sensors)

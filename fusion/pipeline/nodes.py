@@ -14,7 +14,7 @@ from fusion.ledger import Ledger
 from fusion.messages import Item
 from fusion.models.channels import Tap
 from fusion.models.scope import Tables
-from fusion.pipeline.queues import EARLIEST, Outlet
+from fusion.pipeline.queues import CAPACITY, EARLIEST, Outlet, Run
 
 if TYPE_CHECKING:
     from fusion.mqtt.link import Link
@@ -95,6 +95,11 @@ class Sink(ABC):
 
     def begin(self) -> None:  # noqa: B027
         """Every sink is open, and the run starts."""
+
+    async def receive(self, runs: Sequence[Run]) -> None:
+        items = [item for run in runs for item in run.items]
+        for start in range(0, len(items), CAPACITY):  # A smoother hands over a whole log at once.
+            await self.write(items[start : start + CAPACITY])
 
     @abstractmethod
     async def write(self, items: Sequence[Item]) -> None: ...

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from fusion.models.filter import FilterModel
 from fusion.mqtt.link import Link
@@ -27,6 +28,8 @@ class Plan:
     labels: Mapping[str, str]
     """Each node's type, with its topic or path."""
     mqtt: Link
+    files: Mapping[Path, str]
+    """Each file that is read or written, and by what."""
     warnings: list[str]
 
     @property

@@ -90,14 +90,13 @@ class Runner:
     async def _run_sink(self, sink: Sink) -> None:
         sink.begin()
         async for runs in self._inboxes[sink.name]:
-            if items := [item for run in runs for item in run.items]:
-                try:
-                    await sink.write(items)
-                except OutputClosed:
-                    sink.ledger.counts[""]["closed"] += len(items)
-                    self.output_closed = True
-                    self.stop()
-                sink.ledger.dropped.clear()
+            try:
+                await sink.receive(runs)
+            except OutputClosed:
+                sink.ledger.counts[""]["closed"] += sum(len(run.items) for run in runs)
+                self.output_closed = True
+                self.stop()
+            sink.ledger.dropped.clear()
         await sink.finish()
 
     def _connect(self, name: str) -> Inbox:

@@ -1,6 +1,7 @@
 """Turn a fix into metres about its key's origin, and keep that origin."""
 
 import math
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
@@ -16,13 +17,7 @@ _NO_FIX = (math.nan,) * 3
 
 
 def locating(apply: Apply, stepper: Stepper) -> Apply:
-    model = stepper.model
-    automatic = model.config.origin is None
-    fixes = {
-        channel: kernels.build(stepper.programs.fix(sensor))
-        for channel, sensor in enumerate(model.sensors, stepper.controls)
-        if sensor.config.geodetic
-    }
+    automatic, fixes = stepper.model.config.origin is None, stepper.fixes
 
     def apply_in_metres(track: Track, reading: Reading) -> Step:
         if (read_fix := fixes.get(reading.channel)) is None:
@@ -43,6 +38,20 @@ def locating(apply: Apply, stepper: Stepper) -> Apply:
         )
 
     return apply_in_metres
+
+
+def kernel_inputs(stepper: Stepper) -> Callable[[Step], bytes]:
+    """Gives what a step's kernel was given, with any fix in metres."""
+
+    def inputs_of(step: Step) -> bytes:
+        inputs, track = step.reading.inputs, step.track
+        if (read_fix := stepper.fixes.get(step.reading.channel)) is None:
+            return inputs
+        fix = Point(*read_fix(track.held, inputs))
+        metres = project(track.origin, fix) if fix.is_fix and track.origin else _NO_FIX
+        return inputs + kernels.pack(metres)
+
+    return inputs_of
 
 
 def _carry(track: Track, old: Point, new: Point, stepper: Stepper) -> Track:

@@ -20,7 +20,7 @@ class Lateness:
 
     def note(self, name: str, behind: int) -> None:
         """A reading was dropped for being this far behind the newest."""
-        if name in self._told or behind <= self._late:
+        if name in self._told or self._ledger.is_quiet or behind <= self._late:
             return
         counts, recent = self._ledger.counts[name], self._recent[name]
         others = sum(counts.values()) - counts["late"]

@@ -1,7 +1,7 @@
 """Apply one reading to one track, through the filter's kernels."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from msgspec.structs import replace
@@ -23,7 +23,7 @@ _NO_UPDATE: dict[float, str] = {Fault.NOT_FINITE: "singular", Fault.UNUSABLE: "i
 class Stepper:
     """Channels are numbered as `FilterModel.taps` lists them: controls, then sensors."""
 
-    def __init__(self, model: FilterModel) -> None:
+    def __init__(self, model: FilterModel, include: Sequence[str] = ()) -> None:
         self.model = model
         self.unknowns = b""
         """While the model is tuned: the values to begin keys with."""
@@ -37,7 +37,6 @@ class Stepper:
         self._initial = kernels.build(programs.initial())
         self._predict = kernels.build(programs.predict())
         self._take = [kernels.build(programs.control(control)) for control in model.controls]
-        include = model.config.publish.include
         self._take += [kernels.build(programs.update(sensor, include)) for sensor in model.sensors]
         self._steady = SteadySolver(model) if model.config.gain else None
 
@@ -155,6 +154,15 @@ class Stepper:
         if fault:
             return Step(reading, "waiting", started)
         return Step(reading, track.pending or "", replace(started, pending=None, waiting=False))
+
+    @cached_property
+    def fixes(self) -> dict[int, Kernel]:
+        """For each geodetic channel, what reads its latitude, longitude and height."""
+        return {
+            channel: kernels.build(self.programs.fix(sensor))
+            for channel, sensor in enumerate(self.model.sensors, self.controls)
+            if sensor.config.geodetic
+        }
 
     @cached_property
     def _starts(self) -> list[Kernel]:

@@ -27,7 +27,7 @@ class Tracker:
     def __init__(self, model: FilterModel, stepper: Stepper | None = None) -> None:
         self.model, self.ledger = model, Ledger(model.name)
         self.keys: dict[str | None, Key] = {}
-        self.stepper = stepper or Stepper(model)
+        self.stepper = stepper or Stepper(model, model.config.publish.include)
         self.timeline = Timeline(compose(self.stepper), self.stepper)
         self.output = self._main_output()
         self.smoother = None

@@ -18,9 +18,9 @@ def begins_again(before: Step, step: Step) -> bool:
     return step.outcome in STARTS or bool(step.track.pending and not before.track.pending)
 
 
-def lives(steps: list[Step]) -> list[list[Step]]:
-    """The steps that moved the track, cut at each restart. Each part begins with its waiting."""
-    taken = [step for step in steps if step.outcome in TAKEN or step.outcome == "waiting"]
+def cut_at_restarts(steps: list[Step]) -> list[list[Step]]:
+    """The steps that moved the track. A part begins with those that waited for its start."""
+    taken = [step for step in steps if step.outcome in TAKEN | {"waiting", "predicted"}]
     parts = [taken[:1]] if taken else []
     for before, step in pairwise(taken):
         if begins_again(before, step) and not before.track.waiting:

@@ -1,0 +1,1 @@
+"""Find a filter's noise, and any parameters that are named, by maximum likelihood."""

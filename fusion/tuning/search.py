@@ -1,0 +1,100 @@
+"""Find the least of a cost that is minus a log-likelihood, and how sharply it lies there."""
+
+import math
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusion.kernels.scan import Array
+
+Cost = Callable[[Array], float]
+"""Infinite where the values make no filter."""
+
+FACTORS = (1e-3, 1e-2, 0.1, 0.3, 3, 10, 1e2, 1e3, 1e4, 1e6)
+WORTHWHILE = 0.01
+"""A gain in log-likelihood."""
+MOST_ROUNDS = 8
+WIDEST_LOG = 14
+"""How far one round may move a positive value: a millionfold."""
+
+
+def minimise(cost: Cost, values: Array, positive: NDArray[np.bool_]) -> Array:
+    """A noise far too small has no slope to follow, so bold jumps alternate with descent."""
+    from scipy import optimize
+
+    least = math.inf
+    for _ in range(MOST_ROUNDS):
+        chart = Chart(cost, _jump(cost, values, positive), positive)
+        reach = np.where(positive, WIDEST_LOG / chart.scales, np.inf)
+        found = optimize.minimize(
+            *(chart.height, np.zeros(len(values))),
+            jac=chart.slope,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(-reach, reach),
+            options={"gtol": 1e-3, "ftol": 1e-9, "maxiter": 200},
+        )
+        values, before, least = chart.values(found.x), least, chart.base + found.fun
+        if before - least < WORTHWHILE:
+            break
+    return values
+
+
+def _jump(cost: Cost, values: Array, positive: NDArray[np.bool_]) -> Array:
+    """Multiply all the noises at once, and then each value alone, by whatever does best."""
+    least = cost(values)
+    for chosen in (positive, *np.eye(len(values), dtype=bool)):
+        trials = [np.where(chosen, values * factor, values) for factor in FACTORS]
+        costs = [cost(trial) for trial in trials]
+        if min(costs) < least - WORTHWHILE:
+            # Of those that do equally well, the one that moves least.
+            fair = [k for k, each in enumerate(costs) if each < min(costs) + WORTHWHILE]
+            best = min(fair, key=lambda k: abs(math.log(FACTORS[k])))
+            values, least = trials[best], costs[best]
+    return values
+
+
+class Chart:
+    """Coordinates about some values, in which a unit is about one standard error.
+
+    A positive value moves by its logarithm.
+    """
+
+    def __init__(self, cost: Cost, centre: Array, positive: NDArray[np.bool_]) -> None:
+        self._cost, self._centre, self._positive = cost, centre, positive
+        self._axes, self.base = np.eye(len(centre)), cost(centre)
+        size = np.where(positive, 1, np.where(centre, abs(centre), 1))
+        self.scales, widest = 0.05 * size, np.where(positive, 1, 1e3 * size)
+        for _ in range(1 if positive.all() else 4):
+            bends = np.array([self._bend(axis, 1) for axis in self._axes])
+            self.scales = np.minimum(self.scales / np.sqrt(np.clip(abs(bends), 1e-4, 1e6)), widest)
+
+    def values(self, point: Array) -> Array:
+        step, centre = point * self.scales, self._centre
+        moved: Array = centre * np.exp(step * self._positive) + step * ~self._positive
+        return moved
+
+    def height(self, point: Array) -> float:
+        """The cost above the centre's. Where there is none, a wall that a line search can leave."""
+        height = self._cost(self.values(point)) - self.base
+        return height if math.isfinite(height) else 1e4
+
+    def slope(self, point: Array) -> Array:
+        h = 0.01
+        rises = [self.height(point + h * a) - self.height(point - h * a) for a in self._axes]
+        return np.array(rises) / (2 * h)
+
+    def errors(self) -> Array:
+        """Standard errors in these units, from the curvature. Huge along a flat valley."""
+        axes, h = self._axes, 0.3
+        curvature = np.diag([self._bend(axis, h) for axis in axes])
+        for i, j in combinations(range(len(axes)), 2):
+            mixed = (self._bend(axes[i] + axes[j], h) - self._bend(axes[i] - axes[j], h)) / 4
+            curvature[i, j] = curvature[j, i] = mixed
+        strengths, directions = np.linalg.eigh(curvature)
+        errors: Array = np.sqrt(directions**2 @ (1 / np.maximum(strengths, 1e-5)))
+        return errors
+
+    def _bend(self, direction: Array, h: float) -> float:
+        return (self.height(h * direction) + self.height(-h * direction)) / h**2
