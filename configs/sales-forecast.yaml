@@ -4,7 +4,7 @@
 #   fusion run configs/sales-forecast.yaml
 #
 # In each estimate `state.c` is that day's demand, and `innovation.sold` is how far the sales were
-# from the forecast of the day before. The rule for `c`, applied to the last state, gives tomorrow's.
+# from the forecast of the day before. `forecast` has the demand tomorrow and in a week.
 # simulators/sales-forecast.yaml recorded the log, and the truth beside it.
 sources:
   # `key` names the column that tells the items apart. Each gets a filter of its own.
@@ -33,6 +33,7 @@ filters:
         input: till
         measure:
           sold: {model: c, std: "sqrt(items[key].variance)"}
+    publish: {forecast: [1d, 7d]}
 
 sinks:
   out: {type: stdout, inputs: [demand]}

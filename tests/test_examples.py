@@ -154,6 +154,21 @@ def test_sales_forecast_is_nearer_the_demand_than_the_sales_are(replay):
     assert error(states(estimates), truth, "c") < 0.95 * error(sales, truth, "c")
 
 
+@pytest.mark.parametrize(("index", "days"), [(0, 1), (1, 7)])
+def test_sales_forecast_errs_by_about_what_it_claims(replay, index, days):
+    estimates, truth = replay("sales-forecast")
+    demand = {moment(row): row["c"] for row in truth}
+    misses = []
+    for each in estimates:
+        ahead = each["forecast"][index]
+        assert ahead["time"] == each["time"] + days * 86_400
+        assert ahead["std"]["c"] > each["std"]["c"]
+        if (true := demand.get((each["key"], ahead["time"]))) is not None:
+            misses.append((ahead["state"]["c"] - true) / ahead["std"]["c"])
+    assert len(misses) > 300
+    assert 0.7 < math.sqrt(fmean(miss**2 for miss in misses)) < 1.3
+
+
 def test_ships_are_followed_through_bad_reports_and_start_afresh_after_an_outage(replay):
     def in_metres(records):
         return [each | {"x": 70_200 * each["lon"], "y": 111_250 * each["lat"]} for each in records]
