@@ -135,6 +135,7 @@ class Filter:
         """Find the noise, and the named parameters, that make all the series likeliest."""
         _, section, table_sections, tables, place = self._written
         place = Place(replace(place.findings, errors=[]), place.path)
+        parameters = [parameters] if isinstance(parameters, str) else parameters
         check_parameters([section], parameters, place)
         if section["type"] == "kl" or not (unknowns := find_unknowns(section, parameters)):
             raise ConfigError(place.tell("this filter has no noise to tune"))

@@ -1,3 +1,4 @@
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -52,7 +53,8 @@ def _findings(name: str, tuning: "Tuning") -> Iterator[str]:
 
     rows = [[name, "old", "new", "std error", ""]]
     for label, (old, new, std, note) in tuning.values.items():
-        rows.append([label, f"{old:.5g}", f"{new:.5g}", "" if note else f"± {std:.2g}", note])
+        error = f"± {std:.2g}" if math.isfinite(std) else ""
+        rows.append([label, f"{old:.5g}", f"{new:.5g}", error, note])
     yield table(rows, "<>>><")
     yield ""
     rows = [[sensor, f"{old:.3g}", f"{new:.3g}"] for sensor, (old, new) in tuning.nis.items()]

@@ -4,6 +4,7 @@ import math
 from enum import IntEnum
 
 import casadi as ca
+import numpy as np
 from casadi import SX
 
 from fusion import kernels
@@ -36,13 +37,14 @@ class Forward:
     def __init__(self, programs: Programs, *, keep_beliefs: bool) -> None:
         self._programs, self._model = programs, programs.model
         self._initial = kernels.build_scan(programs.initial(), carried=0)
-        self._scan = kernels.build_scan(self._row(keep_beliefs), carried=2)
+        self._scan = kernels.build_scan(self._row(keep_beliefs), carried=3)
 
     def __call__(self, batch: Batch) -> list[Array]:
         belief = batch.belief
         if belief is None:
             belief, _ = self._initial(batch.held, batch.clock[:, :1, :1])
-        scores, *rest = self._scan(belief, batch.held, batch.clock, batch.active, *batch.inputs)
+        start = belief, batch.held, np.zeros((1, 1, 1))
+        scores, *rest = self._scan(*start, batch.clock, batch.active, *batch.inputs)
         return [scores.reshape(*scores.shape[:2], -1, len(Score)), *rest]
 
     def _row(self, keep_beliefs: bool) -> Program:
@@ -51,20 +53,27 @@ class Forward:
         clock, active = SX.sym("clock", 3), SX.sym("active", len(model.taps))
         inputs = [SX.sym("inputs", width) for width in model.input_widths]
         t, dt, now = ca.vertsplit(clock)
+        # A wait counts whole, from one reading to the next, so an empty row passes its time on.
+        owed = SX.sym("owed")
+        t, dt = t - owed, dt + owed
 
         def row() -> list[SX | kernels.Number]:
             belief, refusal = self._advance(first, first_held, t, dt)
-            held, scores = first_held, []
+            held, scores, idle = first_held, [], SX(0)
             for k, control in enumerate(model.controls):
                 held = _if(active[k], held, programs.control(control), held, now, inputs[k])
             for k, sensor in enumerate(model.sensors, len(model.controls)):
                 belief, score = self._sense(sensor, active[k], belief, (held, now, dt, inputs[k]))
                 score[Score.FAULT] = ca.if_else(refusal, int(Fault.TOO_LONG), score[Score.FAULT])
                 scores.append(score)
+            if len(model.initial.unset) > 1:
+                unused = ca.vertcat(*(s[Score.FAULT] == int(Fault.UNUSABLE) for s in scores))
+                idle = self._waits(belief) * ca.logic_all(unused)
+                belief = ca.if_else(idle, first, belief)
             kept = [*_whole(belief, programs), held] if keep_beliefs else []
-            return [belief, held, ca.vertcat(*scores), *kept]
+            return [belief, held, ca.densify(idle * dt), ca.vertcat(*scores), *kept]
 
-        return trace(row, first, first_held, clock, active, *inputs)
+        return trace(row, first, first_held, owed, clock, active, *inputs)
 
     def _advance(self, belief: SX, held: SX, t: SX, dt: SX) -> tuple[SX, SX]:
         def predict(now: tuple[SX, SX]) -> tuple[SX, SX]:
@@ -88,13 +97,14 @@ class Forward:
             )
             return ca.if_else(fault, now[0], posterior), score
 
-        def start(before: SX) -> SX:
-            started, fault = inline(self._programs.start(sensor), before, *given)
-            return ca.if_else(fault == int(Fault.UNUSABLE), before, started)
+        def start(now: tuple[SX, SX]) -> tuple[SX, SX]:
+            started, fault = inline(self._programs.start(sensor), now[0], *given)
+            unused, taken = fault == int(Fault.UNUSABLE), ca.vertcat(int(Fault.INCOMPLETE), 0, 0, 0)
+            return ca.if_else(unused, now[0], started), ca.if_else(unused, now[1], taken)
 
         waits, idle = self._waits(belief), ca.densify(ca.vertcat(int(Fault.UNUSABLE), 0, 0, 0))
         if self._model.initial.unset:
-            belief = repeat(active * waits, start, belief)
+            belief, idle = repeat(active * waits, start, (belief, idle))
         belief, score = repeat(active * (1 - waits), update, (belief, idle))
         return belief, SX(score)
 

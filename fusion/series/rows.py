@@ -1,12 +1,14 @@
 """A user's arrays as rows of readings. Each row is one message, offered to every channel."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fusion.errors import listed
+from fusion.formats.stamps import parse_stamp
 from fusion.kernels.scan import Array
 from fusion.messages import SECOND, dotted
 from fusion.models.filter import FilterModel
@@ -27,7 +29,7 @@ class Rows:
         self, model: FilterModel, data: Data, time: ArrayLike | None, keys: Sequence[str] | None
     ) -> None:
         self._model, columns = model, _columns(model, data)
-        times = None if time is None else _stamps(np.asarray(time))
+        times = None if time is None else _stamps(_array(time))
         arrays = [*columns.values(), *([] if times is None else [times])]
         shapes = {array.shape for array in arrays}
         if len({shape[-1:] for shape in shapes}) > 1 or len({s for s in shapes if s[1:]}) > 1:
@@ -41,6 +43,7 @@ class Rows:
         if times is None:
             times = (config.start or 0) + np.arange(shape[-1]) * (config.process.period or SECOND)
         self.stamps = np.atleast_2d(times)
+        keys = [keys] if isinstance(keys, str) else keys
         if keys is not None and len(keys) != self.shape[0]:
             raise ValueError(f"there are {len(keys)} keys for {self.shape[0]} series")
         self._keys = None if keys is None else [str(key) for key in keys]
@@ -129,10 +132,22 @@ def _columns(model: FilterModel, data: Any) -> dict[str, NDArray[Any]]:
 
 def _unmasked(values: Any) -> NDArray[Any]:
     is_masked = hasattr(values, "filled")
-    return np.asarray(values.astype(float).filled(np.nan) if is_masked else values)
+    array = _array(values.astype(float).filled(np.nan) if is_masked else values)
+    if array.dtype.kind == "c":
+        raise ValueError("the data must be numbers with no imaginary part")
+    return array
+
+
+def _array(values: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise ValueError("the series differ in length: pad the shorter ones with NaN") from None
 
 
 def _stamps(time: NDArray[Any]) -> NDArray[np.int64]:
+    if time.dtype.kind == "O" and all(isinstance(t, datetime) and t == t for t in time.flat):
+        return np.array([parse_stamp(t) for t in time.flat], dtype=np.int64).reshape(time.shape)
     if time.dtype.kind in "Mm" and not np.isnat(time).any():
         return time.astype(f"{time.dtype.kind}8[ns]").astype(np.int64)
     if time.dtype.kind not in "fiu" or not (abs(time) < 2**63 / SECOND).all():

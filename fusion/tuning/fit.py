@@ -13,6 +13,7 @@ from fusion.config.places import Findings, Place
 from fusion.config.rules import Gate
 from fusion.errors import ConfigError
 from fusion.kernels.scan import Array
+from fusion.ledger import log
 from fusion.models.filter import FilterModel
 from fusion.models.scope import Tables
 from fusion.series.passes import Score
@@ -24,10 +25,16 @@ from fusion.tuning.unknowns import Keys, Unknown, put
 
 MOST_GATINGS = 8
 MOST_REFUSED = 1e-4
+LEAST_KEPT = 0.95
+"""The share of the data that must be left, where the gates never settle."""
 PLAUSIBLE = 2
 """A value that costs less log-likelihood than this is inside the 95% interval."""
 VAGUE_LOG, VAGUE_UNITS = 0.7, 30
 """A standard error beyond a factor of two, or 30 times what it would be with the others known."""
+LONG_TAILS = (
+    "the errors have long tails, so each round's gates refused more. These values fit {:.0%} of the"
+    " data. Check how much a run with them gates, and widen the gate if that is too much"
+)
 
 Progress = Callable[[str], None]
 
@@ -65,23 +72,32 @@ class Fit:
         """First with no gate, since under a poor guess it would refuse the good readings.
 
         Then what the gates refuse under the values found is left out, until those values settle.
+        Errors with long tails never do: each round would refuse more, and find less noise.
         """
         values, stepper, shares = self._old, Stepper(self._plain), [1.0] * len(self._plain.sensors)
         likelihood = Likelihood(stepper.programs)
         has_gates = any(sensor.config.gate for sensor in self._gated.sensors)
+        most = 0.0
         for turn in range(1 + MOST_GATINGS * has_gates):
             if turn == 1:
                 stepper, shares = Stepper(self._gated), [s.kept_share for s in self._gated.sensors]
             stepper.unknowns = values.tobytes()
-            likelihood.use(record(stepper), values, shares)
+            likelihood.use(batches := record(stepper), values, shares)
             if not likelihood.parts or math.isinf(before := likelihood.cost(values)):
                 raise ConfigError(self._place.tell("it fuses none of this data. Try `fusion run`"))
             doing = f"round {turn + 1}, {likelihood.parts:,.0f} numbers"
             progress(f"{doing}: log-likelihood {-before:,.1f}, searching")
             values = minimise(likelihood.cost, values, self._positive)
             progress(f"{doing}: log-likelihood {-(after := likelihood.cost(values)):,.1f}")
-            if turn and before - after < 0.1:
+            if likelihood.parts >= LEAST_KEPT * (most := max(most, likelihood.parts)):
+                broad = batches, values, shares
+            if not has_gates or (turn and before - after < 0.1):
                 break
+        else:
+            if likelihood.parts < LEAST_KEPT * most:
+                likelihood.use(*broad)
+                values = broad[1]
+                log.warning("%s", self._place.tell(LONG_TAILS.format(likelihood.parts / most)))
         return self._findings(likelihood, values)
 
     def _findings(self, likelihood: Likelihood, best: Array) -> Tuning:
@@ -92,7 +108,8 @@ class Fit:
             return likelihood.cost(trial) < chart.base + PLAUSIBLE
 
         for k, (unknown, units) in enumerate(zip(self._unknowns, chart.errors(), strict=True)):
-            std, note = units * chart.scales[k], ""
+            std = units * chart.scales[k]
+            note = "a factor on what is written" if unknown.number is None else ""
             if units > VAGUE_UNITS or (unknown.is_positive and std > VAGUE_LOG):
                 std, note = math.inf, "the data cannot tell it apart from other values"
                 if allows(k, unknown.start):

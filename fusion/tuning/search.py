@@ -13,32 +13,46 @@ Cost = Callable[[Array], float]
 """Infinite where the values make no filter."""
 
 FACTORS = (1e-3, 1e-2, 0.1, 0.3, 3, 10, 1e2, 1e3, 1e4, 1e6)
-WORTHWHILE = 0.01
-"""A gain in log-likelihood."""
-MOST_ROUNDS = 8
+WORTHWHILE, NEGLIGIBLE = 0.01, 1e-5
+"""Gains in log-likelihood."""
+MOST_ROUNDS, MOST_STEPS = 8, 200
 WIDEST_LOG = 14
 """How far one round may move a positive value: a millionfold."""
 
 
 def minimise(cost: Cost, values: Array, positive: NDArray[np.bool_]) -> Array:
     """A noise far too small has no slope to follow, so bold jumps alternate with descent."""
-    from scipy import optimize
-
-    least = math.inf
-    for _ in range(MOST_ROUNDS):
+    for turn in range(MOST_ROUNDS):
+        before = cost(values)
         chart = Chart(cost, _jump(cost, values, positive), positive)
-        reach = np.where(positive, WIDEST_LOG / chart.scales, np.inf)
-        found = optimize.minimize(
-            *(chart.height, np.zeros(len(values))),
-            jac=chart.slope,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(-reach, reach),
-            options={"gtol": 1e-3, "ftol": 1e-9, "maxiter": 200},
-        )
-        values, before, least = chart.values(found.x), least, chart.base + found.fun
-        if before - least < WORTHWHILE:
+        point, height = _descend(chart, np.where(positive, WIDEST_LOG / chart.scales, np.inf))
+        values = chart.values(point)
+        if turn and before - (chart.base + height) < WORTHWHILE:
             break
     return values
+
+
+def _descend(chart: "Chart", reach: Array) -> tuple[Array, float]:
+    """BFGS from the chart's centre. SciPy's takes longer to import than a small fit to run."""
+    x, height, identity = np.zeros(len(reach)), 0.0, np.eye(len(reach))
+    g, H = chart.slope(x), identity
+    for _ in range(MOST_STEPS):
+        step = np.clip(x - H @ g, -reach, reach) - x
+        step /= max(1, abs(step * WIDEST_LOG / reach).max())  # At most a factor of e at a time.
+        while (promise := -g @ step) > NEGLIGIBLE:
+            if (lower := chart.height(x + step)) < height - 1e-4 * promise:
+                break
+            step /= 4
+        else:
+            break
+        x, height, y = x + step, lower, -g
+        y += (g := chart.slope(x))
+        if (bend := y @ step) > 0:
+            keep = identity - np.outer(step, y) / bend
+            H = keep @ H @ keep.T + np.outer(step, step) / bend
+        else:
+            H = 4 * H
+    return x, height
 
 
 def _jump(cost: Cost, values: Array, positive: NDArray[np.bool_]) -> Array:
@@ -83,7 +97,8 @@ class Chart:
     def slope(self, point: Array) -> Array:
         h = 0.01
         rises = [self.height(point + h * a) - self.height(point - h * a) for a in self._axes]
-        return np.array(rises) / (2 * h)
+        slope: Array = np.array(rises) / (2 * h)
+        return slope
 
     def errors(self) -> Array:
         """Standard errors in these units, from the curvature. Huge along a flat valley."""
