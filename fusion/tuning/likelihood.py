@@ -18,6 +18,7 @@ class Likelihood:
         self._forward, space = Forward(programs, keep_beliefs=False), programs.space
         self._unknowns = slice(space.scope.inputs.vector.numel(), space.constants.numel())
         self._batches: Sequence[Batch] = []
+        self._known: dict[bytes, Array] = {}
         self._surcharge = np.zeros(len(programs.model.sensors))
         self.parts = 0.0
         """How many numbers the likelihood is of."""
@@ -25,11 +26,14 @@ class Likelihood:
     def use(self, batches: Sequence[Batch], values: Array, kept_shares: Sequence[float]) -> None:
         """`kept_shares` makes up for the tails that each sensor's gate has cut from the batches."""
         self._batches, self._surcharge = batches, (1 / np.array(kept_shares) - 1) / 2
+        self._known.clear()
         self.parts = self.totals(values)[:, Score.PARTS].sum()
 
     def totals(self, values: Array) -> Array:
         """The scores of each sensor, summed. The fault is a count of failed predictions."""
-        totals = np.zeros((len(self._surcharge), len(Score)))
+        if (key := values.tobytes()) in self._known:
+            return self._known[key]
+        totals = self._known[key] = np.zeros((len(self._surcharge), len(Score)))
         for batch in self._batches:
             held = batch.held.copy()
             held[..., self._unknowns] = values

@@ -12,8 +12,8 @@ from fusion.kernels.scan import Array
 Cost = Callable[[Array], float]
 """Infinite where the values make no filter."""
 
-FACTORS = (1e-3, 1e-2, 0.1, 0.3, 3, 10, 1e2, 1e3, 1e4, 1e6)
-WORTHWHILE, NEGLIGIBLE = 0.01, 1e-5
+UP, DOWN = (3, 10, 1e2, 1e3, 1e4, 1e6), (0.3, 0.1, 1e-2, 1e-3)
+CLEAR, WORTHWHILE, NEGLIGIBLE = 50, 0.01, 1e-5
 """Gains in log-likelihood."""
 MOST_ROUNDS, MOST_STEPS = 8, 200
 WIDEST_LOG = 14
@@ -59,13 +59,18 @@ def _jump(cost: Cost, values: Array, positive: NDArray[np.bool_]) -> Array:
     """Multiply all the noises at once, and then each value alone, by whatever does best."""
     least = cost(values)
     for chosen in (positive, *np.eye(len(values), dtype=bool)):
-        trials = [np.where(chosen, values * factor, values) for factor in FACTORS]
-        costs = [cost(trial) for trial in trials]
-        if min(costs) < least - WORTHWHILE:
-            # Of those that do equally well, the one that moves least.
-            fair = [k for k, each in enumerate(costs) if each < min(costs) + WORTHWHILE]
-            best = min(fair, key=lambda k: abs(math.log(FACTORS[k])))
-            values, least = trials[best], costs[best]
+        costs = {1.0: least}
+        for factors in (UP, DOWN):
+            if min(costs.values()) < least - CLEAR:
+                break
+            for factor in factors:
+                costs[factor] = cost(np.where(chosen, values * factor, values))
+                if costs[factor] > min(costs.values()) + CLEAR:
+                    break
+        # Of those that do equally well, the one that moves least.
+        fair = [f for f, each in costs.items() if each <= min(costs.values()) + WORTHWHILE]
+        best = min(fair, key=lambda factor: abs(math.log(factor)))
+        values, least = np.where(chosen, values * best, values), costs[best]
     return values
 
 
