@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.harness import machine
 
-NAMES = ["replay", "faults", "fleet"]
+NAMES = ["replay", "faults", "fleet", "tuning"]
 
 print(machine())
 for name in sys.argv[1:] or NAMES:
