@@ -30,6 +30,10 @@ class Message(Struct, gc=False):
     fields: Fields
 
 
+class Repeat(Message, gc=False):
+    """A message that its source knows to have come before, byte for byte."""
+
+
 def as_number(value: object) -> float:
     """The value as a finite number, or NaN. A number in quotes is one, and a boolean is not."""
     kind = type(value)

@@ -19,6 +19,7 @@ from fusion.models.scope import Tables
 from fusion.series.estimates import Estimator, Series
 from fusion.series.rows import Data, Rows
 from fusion.tracking.estimate import Estimate
+from fusion.tracking.stepper import Stepper
 from fusion.tracking.tracker import Tracker
 from fusion.tuning.fit import Fit, Tuning
 from fusion.tuning.recording import from_rows
@@ -75,13 +76,14 @@ class Filter:
 
     def __init__(self, config: loader.Config, name: str | None = None) -> None:
         self._written = find_section(config, name)
-        self._tracker = Tracker(load_model(self._written))
-        self._inputs = self._tracker.model.inputs
+        self._model = load_model(self._written)
+        self._stepper = Stepper(self._model, self._model.config.publish.include)
+        self._inputs = self._model.inputs
 
     @property
     def names(self) -> tuple[str, ...]:
         """The states, in the order of `Estimate.mean`."""
-        return tuple(self._tracker.model.space.names)
+        return tuple(self._model.space.names)
 
     @property
     def counts(self) -> dict[str, dict[str, int]]:
@@ -116,13 +118,13 @@ class Filter:
         value. One array will do, with the fields on its last axis. `time` is in seconds or
         datetime64, and by default a row is one period or one second.
         """
-        return self._estimator.estimate(Rows(self._tracker.model, data, time, keys), smooth=False)
+        return self._estimator.estimate(Rows(self._model, data, time, keys), smooth=False)
 
     def smooth(
         self, data: Data, time: ArrayLike | None = None, *, keys: Sequence[str] | None = None
     ) -> Series:
         """As `filter`, but each row's estimate has the benefit of its whole series."""
-        return self._estimator.estimate(Rows(self._tracker.model, data, time, keys), smooth=True)
+        return self._estimator.estimate(Rows(self._model, data, time, keys), smooth=True)
 
     def tune(
         self,
@@ -139,7 +141,7 @@ class Filter:
         check_parameters([section], parameters, place)
         if section["type"] == "kl" or not (unknowns := find_unknowns(section, parameters)):
             raise ConfigError(place.tell("this filter has no noise to tune"))
-        record = from_rows(Rows(self._tracker.model, data, time, keys))
+        record = from_rows(Rows(self._model, data, time, keys))
         tuning = Fit(section, unknowns, tables, place).run(record, log.debug)
         for name, table in table_sections.items():
             found = table | {"path": str(place.resolve(table["path"]))}
@@ -148,7 +150,11 @@ class Filter:
 
     @cached_property
     def _estimator(self) -> Estimator:
-        return Estimator(self._tracker.stepper)
+        return Estimator(self._stepper)
+
+    @cached_property
+    def _tracker(self) -> Tracker:
+        return Tracker(self._model, self._stepper)
 
     def _collect(self) -> list[Estimate]:
         self._tracker.ledger.dropped.clear()

@@ -69,7 +69,7 @@ class Pipeline:
         await _unless_ended(target.has_room, task)
         if self._stopped or task.done():
             raise RunError("the pipeline has stopped")
-        target.receive(dict(fields))
+        target.push(dict(fields))
 
     def stop(self) -> None:
         """End the sources. What they have taken in still reaches the sinks."""

@@ -7,8 +7,10 @@ import typer
 
 from fusion.cli.check import check
 from fusion.cli.demo import demo
+from fusion.cli.record import record
 from fusion.cli.run import run
 from fusion.cli.schema import schema
+from fusion.cli.store import store
 from fusion.cli.tune import tune
 from fusion.errors import ConfigError, FusionError
 
@@ -18,8 +20,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # They print local variables, and those hold passwords.
 )
-for command in (run, check, demo, tune, schema):
+for command in (run, check, demo, tune, record, schema):
     app.command()(command)
+app.add_typer(store, name="store")
 
 
 def main() -> None:

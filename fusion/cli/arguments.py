@@ -10,6 +10,9 @@ import typer
 from fusion.errors import ConfigError, RunError
 
 ConfigPath = Annotated[Path, typer.Argument(help="The pipeline's YAML file.", show_default=False)]
+Replay = Annotated[
+    Path | None, typer.Option(help="A log from `fusion record`, to take the place of the broker.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Let the output replace the config itself.")]
 
 

@@ -1,17 +1,34 @@
-from fusion.cli.arguments import ConfigPath
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fusion.cli.arguments import ConfigPath, Replay
 
 
-def run(config: ConfigPath) -> None:
+def run(
+    config: ConfigPath,
+    replay: Replay = None,
+    record: Annotated[
+        Path | None, typer.Option(help="Also append what the MQTT sources receive to this log.")
+    ] = None,
+) -> None:
     """Run a pipeline until its sources end, or until Ctrl-C."""
-    from fusion.cli.terminal import load, run_plan
+    from fusion.cli.terminal import load, recording, run_plan
+    from fusion.config.variations import load_playback
     from fusion.errors import ConfigError
     from fusion.ledger import log
     from fusion.sources.push import PushSource
 
-    plan = load(config)
+    if replay and record:
+        raise ConfigError("give --replay or --record, not both")
+    plan = load(config, partial(load_playback, recording=replay)) if replay else load(config)
     for name, source in plan.sources.items():
         if isinstance(source, PushSource):
             raise ConfigError(f"{config}: sources.{name}: only a Python program can push to it")
     if not plan.sinks:
         log.warning("%s has no sinks, so nothing is published", config)
-    run_plan(plan)
+    with recording(plan, record) if record else nullcontext():
+        run_plan(plan)

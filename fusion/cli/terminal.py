@@ -5,13 +5,15 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from fusion.cli.summary import summary
 from fusion.config.loader import load_plan
+from fusion.errors import ConfigError
 from fusion.ledger import log
+from fusion.mqtt.recording import Recorder
 from fusion.pipeline.plan import Plan
 from fusion.pipeline.runner import Runner
 
@@ -32,12 +34,29 @@ def start_logging() -> None:
     log.setLevel(logging.INFO)
 
 
-def load(config: Path) -> Plan:
+def load(config: Path, loader: Callable[[Path], Plan] = load_plan) -> Plan:
     start_logging()
-    plan = load_plan(config)
+    plan = loader(config)
     for warning in plan.warnings:
         log.warning("%s", warning)
     return plan
+
+
+@contextmanager
+def recording(plan: Plan, path: Path | None) -> Iterator[None]:
+    """While this lasts, what the plan's MQTT sources receive goes to a log."""
+    router = plan.mqtt.router
+    if not router.subscribers:
+        raise ConfigError("the pipeline has no MQTT source to record")
+    for other, user in plan.files.items():
+        if path and path.resolve() == other.resolve():
+            raise ConfigError(f"{path} is the file that {user}. Choose another")
+    with closing(Recorder(path)) as recorder:
+        router.witnesses.append(recorder.add)
+        router.arrivals.watchers.append(recorder.flush)
+        yield
+        recorder.flush()
+    log.info("recorded %s messages", f"{recorder.count:,}")
 
 
 def run_plan(plan: Plan, *beside: Callable[[Runner], Awaitable[None]]) -> Runner:
@@ -75,8 +94,8 @@ async def _supervise(runner: Runner, beside: list[Callable[[Runner], Awaitable[N
 
 async def _announce(runner: Runner) -> None:
     await runner.ready.wait()
-    if runner.plan.mqtt.roles:
-        log.info("ready: connected to %s", runner.plan.mqtt.address)
+    if description := runner.plan.mqtt.description:
+        log.info("ready: %s", description)
     elif not runner.plan.ends:
         log.info("ready")
 

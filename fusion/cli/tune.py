@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fusion.cli.arguments import ConfigPath, Force, claim_output, write_output
+from fusion.cli.arguments import ConfigPath, Force, Replay, claim_output, write_output
 
 if TYPE_CHECKING:
     from fusion.tuning.fit import Tuning
@@ -24,6 +24,7 @@ def tune(
     only: Annotated[
         list[str] | None, typer.Option("--filter", help="Tune only this filter. Repeatable.")
     ] = None,
+    replay: Replay = None,
     force: Force = False,
 ) -> None:
     """Find process and sensor noise by maximum likelihood, over the pipeline's logs."""
@@ -32,7 +33,7 @@ def tune(
     from fusion.tuning.logs import LogTuner
 
     start_logging()
-    tuner = LogTuner(config, only or [], parameter or [])
+    tuner = LogTuner(config, only or [], parameter or [], replay)
     if output:
         claim_output(output, config, tuner.files, force=force)
     for name, tuning in tuner.run(log.info):

@@ -5,7 +5,7 @@ Scalars stay text for their field to type, so `1e-3` can be a number and `on` or
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +17,12 @@ from fusion.errors import ConfigError
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?:(:-|:\?)([^}]*))?\})?")
 
 
-def read_file(path: Path) -> tuple[Any, Place]:
+def read_file(path: Path, unused: Collection[str] = ()) -> tuple[Any, Place]:
     try:
         text = path.read_bytes()
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
-    return read_text(text, Findings(str(path), path.parent))
+    return read_text(text, Findings(str(path), path.parent, unused=unused))
 
 
 def read_text(text: str | bytes, findings: Findings) -> tuple[Any, Place]:
@@ -108,6 +108,8 @@ def _fill(text: str, place: Place) -> str:
         value = os.environ.get(name)
         if operator == ":-":
             return value or argument
+        if not value and place.path[:1] and place.path[0] in place.findings.unused:
+            return ""
         if value is None or (operator and not value):
             place.error(f"the variable {name} is not set" + (f": {argument}" if argument else ""))
             return ""

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from fusion.messages import SECOND
+from fusion.messages import SECOND, as_truth
 
 UNITS = {
     "ns": 1,
@@ -59,6 +59,15 @@ def _not_negative(duration: object) -> int:
 
 def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
+
+
+def switched(value: Any) -> Any:
+    """`true` stands for a section with its defaults, and `false` for none."""
+    if not isinstance(value, str):
+        return value
+    if value.lower() not in ("true", "yes", "on", "false", "no", "off"):
+        raise ValueError("expected true, false, or a mapping of settings")
+    return {} if as_truth(value) else None
 
 
 _AS_DURATION = WithJsonSchema({"type": ["number", "string"], "title": "duration"})

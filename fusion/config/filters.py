@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from fusion.config.fields import Equation, Interval, Matrix, Section, Text, nanoseconds
+from fusion.config.fields import Equation, Interval, Matrix, Section, Text, nanoseconds, switched
 from fusion.config.rules import Adapt, Gate, Tracking
 from fusion.formats.stamps import parse_stamp
-from fusion.messages import as_truth
 
 
 def _empty_if_null(value: Any) -> Any:
@@ -30,15 +29,6 @@ def _all_or_lag(value: Any) -> Any:
         if (lag := nanoseconds(value)) > 0:
             return lag
     raise ValueError("expected `all`, or a lag such as 3s")
-
-
-def _switched(value: Any) -> Any:
-    """`true` stands for a section with its defaults, and `false` for none."""
-    if not isinstance(value, str):
-        return value
-    if value.lower() not in ("true", "yes", "on", "false", "no", "off"):
-        raise ValueError("expected true, false, or a mapping of settings")
-    return {} if as_truth(value) else None
 
 
 Instant = Annotated[
@@ -179,7 +169,7 @@ class Sensor(Section):
     geodetic: Geodetic | None = Field(None, description="A latitude and longitude that it reads.")
     gate: Gate | None = Field(None, description="Refuse outliers. Default: fuse every reading.")
     adapt: Annotated[
-        Adapt | None, BeforeValidator(_switched, json_schema_input_type=Adapt | bool | None)
+        Adapt | None, BeforeValidator(switched, json_schema_input_type=Adapt | bool | None)
     ] = Field(None, description="Learn its noise as it runs: `true`, or the settings.")
 
 

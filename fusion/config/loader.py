@@ -1,8 +1,7 @@
 """Load a config in stages: text, sections, models, graph. All errors are raised at the end."""
 
-import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,21 +18,28 @@ from fusion.models.syntax import name_problem
 from fusion.models.tables import TableConfig
 from fusion.models.verification import verify
 from fusion.mqtt.link import Link
+from fusion.mqtt.loops import check_loops
+from fusion.mqtt.playback import Playback
 from fusion.mqtt.settings import MqttConfig
+from fusion.pipeline.arrivals import Arrivals
 from fusion.pipeline.nodes import DROPPED, SMOOTHED, Context, Port, Sink, Source
 from fusion.pipeline.plan import Plan, split_input
 from fusion.sinks import SINKS
+from fusion.sinks.mqtt import MqttSink
 from fusion.sources import SOURCES
+from fusion.sources.mqtt import MqttSource
+from fusion.store.base import Store
+from fusion.store.local import LocalStore, StoreConfig
 from fusion.tracking.columns import estimate_columns, smoothed_columns
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
 """A YAML file's path, or what it would hold."""
 
 
-def read(config: Config) -> tuple[Any, Place]:
+def read(config: Config, unused: Collection[str] = ()) -> tuple[Any, Place]:
     if isinstance(config, Mapping):
         return document.read_mapping(config), Place(Findings("", Path()))
-    return document.read_file(Path(config))
+    return document.read_file(Path(config), unused)
 
 
 def load_plan(config: Config) -> Plan:
@@ -41,29 +47,21 @@ def load_plan(config: Config) -> Plan:
     return build_plan(*read(config))
 
 
-def build_plan(data: Any, root: Place) -> Plan:
+def build_plan(data: Any, root: Place, recording: Path | None = None) -> Plan:
+    """A `recording` takes the place of the broker."""
     if not isinstance(data, dict):
         root.error("expected a mapping with the keys sources, filters and sinks")
     elif top := validate(PipelineConfig, {k: v for k, v in data.items() if v is not None}, root):
-        plan = _Loader(top, root).plan()
+        plan = _Loader(top, root, recording).plan()
     root.findings.raise_errors()
     return plan
 
 
-def build_offline(data: Any, root: Place) -> Plan:
-    """A pipeline to study: with no sinks or store, and with its logs at full speed."""
-    if isinstance(data, dict):
-        data = {key: copy.deepcopy(data[key]) for key in data if key not in ("sinks", "store")}
-        sources = data.get("sources")
-        for source in sources.values() if isinstance(sources, dict) else ():
-            if isinstance(source, dict) and (source.get("path") or source.get("duration")):
-                source.pop("speed", None)
-    plan = build_plan(data, root)
-    for name in plan.sources:
-        if not plan.ports[name].ends:
-            (root / "sources" / name).error("never ends. This needs a log, or a `duration`")
-    root.findings.raise_errors()
-    return plan
+def load_store(data: Any, place: Place) -> StoreConfig | None:
+    """An empty path, as `${STORE:-}` may give, is no store."""
+    if not data:
+        return None
+    return validate(StoreConfig, {"path": data} if isinstance(data, str) else data, place)
 
 
 def load_tables(sections: Mapping[str, Any], place: Place) -> Tables:
@@ -112,14 +110,22 @@ def load_expansions(config: Config) -> dict[str, dict[str, Any]]:
 
 
 class _Loader:
-    def __init__(self, config: PipelineConfig, root: Place) -> None:
+    def __init__(self, config: PipelineConfig, root: Place, recording: Path | None) -> None:
         self.config, self.root = config, root
         tables = load_tables(config.tables, root / "tables")
         mqtt = validate(MqttConfig, config.mqtt or {}, root / "mqtt")
         files = {table.path: f"the table {name!r} reads" for name, table in tables.items() if table}
         if root.findings.file:
             files[Path(root.findings.file)] = "holds this config"
-        self.context = Context(tables, Link(mqtt or MqttConfig.model_validate({})), files)
+        access, arrivals = (mqtt or MqttConfig.model_validate({})).access(root / "mqtt"), Arrivals()
+        transport = Playback(recording, arrivals) if recording else Link(access, arrivals)
+        if recording:
+            files[recording] = "is replayed"
+        self.store: Store | None = None
+        if (store := load_store(config.store, root / "store")) and isinstance(transport, Link):
+            self.store = local = LocalStore(store, transport, root / "store")
+            files[local.path] = "is the store"
+        self.context, self.status_topic = Context(tables, transport, files), access.config.status
         self.sources: dict[str, Source] = {}
         self.filters: dict[str, FilterModel] = {}
         self.sinks: dict[str, Sink] = {}
@@ -141,13 +147,15 @@ class _Loader:
         for name, data in self.config.sinks.items():
             self._add_sink(name, data, root / "sinks" / name)
         if not root.error_count:
+            self._check_loops()
             for model in self.filters.values():
                 model.advise()
         sections = self.config.sources | self.config.filters | self.config.sinks
         labels = {name: _label(data) for name, data in sections.items() if isinstance(data, dict)}
         return Plan(
             *(self.sources, self.filters, self.sinks, self.inputs, self.ports, labels),
-            *(self.context.mqtt, self.context.files, root.findings.warnings),
+            *(self.context.mqtt, self.context.files, root.findings.warnings, self.store),
+            has_ids=self.store is not None,
         )
 
     def _add_source(self, name: str, data: Any, place: Place) -> None:
@@ -169,10 +177,11 @@ class _Loader:
         feed = Port.joining(list(feeds.values()))
         if not feed.keyed:
             _check_unkeyed(model, feeds)
-        estimates = feed._replace(columns=estimate_columns(model))
+        ids = ["id"] * (self.store is not None)
+        estimates = feed._replace(columns=[*estimate_columns(model), *ids])
         self._offer(name, {"": estimates, DROPPED: feed._replace(columns=None)})
         if config.smooth:
-            self._offer(name, {SMOOTHED: feed._replace(columns=smoothed_columns(model))})
+            self._offer(name, {SMOOTHED: feed._replace(columns=[*smoothed_columns(model), *ids])})
         if config.smooth == "all" and not feed.ends:
             endless = next(text for text, port in feeds.items() if not port.ends)
             (place / "smooth").error(
@@ -187,6 +196,14 @@ class _Loader:
         named = [(text, place / "inputs" / index) for index, text in enumerate(config.inputs)]
         feeds = graph.resolve(named, self.ports, self.config) or {}
         self.sinks[name] = config.build(name, place, self.context, Port.joining([*feeds.values()]))
+
+    def _check_loops(self) -> None:
+        reads = {n: s.subscription for n, s in self.sources.items() if isinstance(s, MqttSource)}
+        writes = {n: sink.template for n, sink in self.sinks.items() if isinstance(sink, MqttSink)}
+        check_loops(reads, writes, self.inputs, self.root / "sinks")
+        for name, subscription in reads.items():
+            if self.status_topic and subscription.matches(self.status_topic):
+                (self.root / "mqtt" / "status").error(f"the source {name!r} would read this topic")
 
     def _offer(self, node: str, ports: Mapping[str, Port]) -> None:
         self.ports |= {f"{node}.{name}" if name else node: port for name, port in ports.items()}

@@ -20,3 +20,4 @@ class PipelineConfig(Section):
     sinks: dict[str, Any] = Field({}, description="Where estimates or messages go.")
     tables: dict[str, Any] = Field({}, description="Files that equations look up.")
     mqtt: Any = Field(None, description="The broker of the MQTT sources and sinks.")
+    store: Any = Field(None, description="A file in which the filters' state outlives the process.")

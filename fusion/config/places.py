@@ -1,5 +1,6 @@
 """Places in a config, and the problems gathered at them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +17,8 @@ class Findings:
     lines: dict[FieldPath, int] = field(default_factory=dict)
     errors: list[tuple[int, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unused: Collection[str] = ()
+    """Sections at the top that this command leaves alone, so their variables need not be set."""
     written_as: dict[FieldPath, FieldPath] = field(default_factory=dict)
     """For keys that were made from others, where the user wrote those."""
 

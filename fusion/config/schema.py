@@ -13,6 +13,7 @@ from fusion.models.tables import TableConfig
 from fusion.mqtt.settings import MqttConfig
 from fusion.sinks import SINKS
 from fusion.sources import SOURCES
+from fusion.store.local import StoreConfig
 
 _NODES: dict[str, Mapping[str, type[Section]]] = {
     "sources": SOURCES,
@@ -23,7 +24,7 @@ _NODES: dict[str, Mapping[str, type[Section]]] = {
 
 def json_schema() -> dict[str, Any]:
     nodes = [section for types in (*_NODES.values(), PRESETS) for section in types.values()]
-    sections: list[type[Section]] = [*dict.fromkeys(nodes), TableConfig, MqttConfig]
+    sections: list[type[Section]] = [*dict.fromkeys(nodes), TableConfig, MqttConfig, StoreConfig]
     _, shared = models_json_schema([(section, "validation") for section in sections])
     schema = PipelineConfig.model_json_schema()
     properties = schema["properties"]
@@ -32,6 +33,7 @@ def json_schema() -> dict[str, Any]:
     _allow_preset(shared["$defs"][KalmanFilter.__name__])
     properties["tables"]["additionalProperties"] = _reference(TableConfig)
     properties["mqtt"] |= _reference(MqttConfig)
+    properties["store"] |= {"anyOf": [{"type": "string"}, _reference(StoreConfig)]}
     head = {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "fusion pipeline",

@@ -52,6 +52,17 @@ class Programs:
         self.held = ca.vertcat(self.space.constants, self._steady.vector, self.space.controls)
         self.clock = Number(self.space.time), Number(self.space.elapsed)
 
+    @property
+    def memory_names(self) -> dict[str, list[str]]:
+        """For each sensor, a name for each number that its corrector keeps."""
+        return {
+            name: [f"{symbol} of {sensor.part_names}" for symbol in ca.vertsplit(corrector.memory)]
+            for sensor, (name, corrector) in zip(
+                self.model.sensors, self._correctors.items(), strict=True
+            )
+            if corrector.memory.numel()
+        }
+
     def initial(self) -> Program:
         """(held, t) -> belief, fault. States that wait for a reading are NaN."""
         initial, config = self.model.initial, self.model.config
@@ -169,6 +180,10 @@ class Programs:
             variances[state] = ca.fmin(variances[state] * factors[state], most)
         results = [self.settle(Gaussian(mean, ca.diag(variances)))]
         return trace(lambda: results, self.vector, self.held, self.clock[0], factors)
+
+    def resettle(self) -> Program:
+        """(belief) -> belief, with any sigma points drawn anew."""
+        return trace(lambda: [self.settle(gaussian_of(self.belief))], self.vector)
 
     def fix(self, sensor: SensorModel) -> Program:
         """(held, inputs) -> lat, lon, alt"""

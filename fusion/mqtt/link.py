@@ -5,96 +5,127 @@ first, and could never recover if its acknowledgements came the same way.
 """
 
 import asyncio
-import logging
 import random
 import secrets
 import time
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from fusion.errors import RunError
+from fusion.ledger import log
 from fusion.mqtt import embedded
-from fusion.mqtt.intake import Intake, Subscriber
+from fusion.mqtt.intake import Intake
 from fusion.mqtt.outbox import Outbox
-from fusion.mqtt.settings import MqttConfig
+from fusion.mqtt.settings import Access
+from fusion.mqtt.transport import Transport
+from fusion.pipeline.arrivals import Arrivals
+
+if TYPE_CHECKING:
+    from fusion.mqtt.session import Identity
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 10.0
+SHORT_LIFE, FLAPS = 3 * LONGEST_PAUSE, 3
 
-log = logging.getLogger("fusion")
+Role = Intake | Outbox
 
 
-class Link:
-    def __init__(self, config: MqttConfig) -> None:
-        self.config, self.address = config, config.address
-        self.ready = asyncio.Event()
-        """Set once every connection and subscription has stood."""
-        self._intake: Intake | None = None
-        self._outbox: Outbox | None = None
-        self._connected: set[Intake | Outbox] = set()
+class Link(Transport):
+    def __init__(self, access: Access, arrivals: Arrivals) -> None:
+        super().__init__(arrivals)
+        self.access, self.intake = access, Intake(self.router)
+        self.client_id = access.config.client_id or f"fusion-{secrets.token_hex(5)}"
+        self._connected: set[Role] = set()
+        is_embedded = access.address.scheme == "embedded"
+        self._version = access.config.version or ("3.1.1" if is_embedded else None)
 
     @property
-    def roles(self) -> list[Intake | Outbox]:
-        return [role for role in (self._intake, self._outbox) if role is not None]
+    def description(self) -> str:
+        return f"connected to {self.access.address}" if self._roles else ""
 
-    def subscribe(self, subscriber: Subscriber) -> None:
-        self._intake = self._intake or Intake()
-        self._intake.subscribers.append(subscriber)
-
-    def outbox(self) -> Outbox:
-        if self._outbox is None:
-            self._outbox = Outbox()
-        return self._outbox
+    @property
+    def connections(self) -> dict[str, bool]:
+        return {name: role in self._connected for name, role in self._roles.items()}
 
     def stop(self) -> None:
-        for role in self.roles:
-            role.close()
+        super().stop()
+        self.intake.close()
 
     async def run(self) -> None:
-        """Runs until it is cancelled."""
-        if not self.roles:
+        if not self._roles:
             self.ready.set()
             return
-        if self.address.scheme == "embedded":
-            self.address = await asyncio.to_thread(embedded.serve, self.address)
-        name = self.config.client_id or f"fusion-{secrets.token_hex(5)}"
+        from fusion.mqtt.session import Identity
+
+        if self.access.address.scheme == "embedded":
+            address = await asyncio.to_thread(embedded.serve, self.access.address)
+            self.access = replace(self.access, address=address)
+        first = Identity(self.client_id, self.intake.is_durable, self.access.config.status)
+        identities = first, Identity(f"{self.client_id}-out", False, None)
         try:
             async with asyncio.TaskGroup() as group:
-                for role, client_id in zip(self.roles, (name, f"{name}-out"), strict=False):
-                    group.create_task(self._keep_connected(role, client_id))
+                for role, identity in zip(self._roles.values(), identities, strict=False):
+                    group.create_task(self._keep_connected(role, identity))
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
 
-    async def _keep_connected(self, role: Intake | Outbox, client_id: str) -> None:
-        from fusion.mqtt.session import Lost, Refused
+    @property
+    def _roles(self) -> dict[str, Role]:
+        roles: dict[str, Role] = {"in": self.intake} if self.router.subscribers else {}
+        return roles | ({"out": self.outbox} if self.outbox.is_used else {})
 
-        pause, told = FIRST_PAUSE, None
+    async def _keep_connected(self, role: Role, identity: "Identity") -> None:
+        from fusion.mqtt.session import Lost, Refused, Unwelcome
+
+        address, version_5 = self.access.address, self._version != "3.1.1"
+        pause, told, flaps = FIRST_PAUSE, "", 0
         while True:
             began = time.monotonic()
             try:
-                await self._hold(role, client_id, again=told is not None)
-                cause, told = "the connection was lost", None
+                farewell = await self._hold(role, identity, version_5=version_5)
+                cause, told = "the connection was lost" + (f" ({farewell})" if farewell else ""), ""
+                flaps = flaps + 1 if time.monotonic() - began < SHORT_LIFE else 0
             except Lost as error:
-                cause = str(error)
+                cause, flaps = str(error), 0
                 # Later on, a refusal may be a broker that is being set up anew, and will pass.
                 if isinstance(error, Refused) and not self.ready.is_set():
-                    raise RunError(f"the broker at {self.address} refused: {cause}") from None
-            if cause != told and role is self.roles[0]:
-                log.warning("%s: %s. Trying again", self.address, cause)
+                    raise RunError(f"cannot use the broker at {address}: {cause}") from None
+                if isinstance(error, Unwelcome) and not self._version:
+                    version_5 = not version_5
+                    if not version_5:
+                        continue
+            if flaps == FLAPS:
+                log.warning(
+                    "%s keeps closing the connection. The likely cause is another process with "
+                    "the same client id, %r",
+                    *(address, identity.client_id),
+                )
+            elif cause != told and self._speaks(role):
+                log.warning("%s: %s. Trying again", address, cause)
             told = cause
-            pause = FIRST_PAUSE if time.monotonic() - began > 3 * LONGEST_PAUSE else pause
+            pause = FIRST_PAUSE if time.monotonic() - began > SHORT_LIFE else pause
             await asyncio.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, LONGEST_PAUSE)
 
-    async def _hold(self, role: Intake | Outbox, client_id: str, *, again: bool) -> None:
-        from fusion.mqtt.session import Session
+    def _speaks(self, role: Role) -> bool:
+        """What befalls both connections is told once."""
+        first = next(iter(self._roles.values()))
+        return role is first or (first in self._connected and self.ready.is_set())
 
-        session = Session(self.config, self.address, client_id)
+    async def _hold(self, role: Role, identity: "Identity", *, version_5: bool) -> str:
+        """Until the connection ends. Gives the broker's reason, if any."""
+        from fusion.mqtt.session import OFFLINE, ONLINE, Session
+
+        session = Session(self.access, identity, version_5=version_5)
         role.attach(session)
         async with session.connected():
             await role.prepare(session)
             self._connected.add(role)
-            if len(self._connected) == len(self.roles):
+            if identity.status_topic:
+                session.publish(identity.status_topic, ONLINE, 1, retain=True)
+            if all(self.connections.values()):
+                if self.ready.is_set():
+                    log.info("%s: connected", self.access.address)
                 self.ready.set()
-            if again and role is self.roles[0]:
-                log.info("%s: connected", self.address)
             serving = asyncio.create_task(role.serve(session))
             try:
                 await asyncio.wait([serving, session.ended], return_when=asyncio.FIRST_COMPLETED)
@@ -103,3 +134,8 @@ class Link:
             finally:
                 serving.cancel()
                 self._connected.discard(role)
+                if identity.status_topic and not session.ended.done():  # A goodbye voids the will.
+                    session.publish(identity.status_topic, OFFLINE, 0, retain=True)
+        if session.failure:
+            raise session.failure
+        return session.farewell

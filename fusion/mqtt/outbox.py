@@ -3,7 +3,10 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
+
+from fusion.ledger import Ledger, excerpt
 
 if TYPE_CHECKING:
     from fusion.mqtt.session import Session
@@ -14,30 +17,50 @@ WINDOW = 1000
 PATIENCE = 5.0
 """Seconds that a run which is stopping waits for a broker that takes nothing."""
 
+_OVERHEAD = 10
+
 
 class Publication(NamedTuple):
     topic: str
     payload: bytes
     qos: int
     retain: bool
-    counts: dict[str, int]
+
+
+class Parcel(NamedTuple):
+    serial: int
+    publication: Publication
+    ledger: Ledger
     """Where its fate is counted."""
 
 
 class Outbox:
     def __init__(self) -> None:
-        self._waiting: deque[Publication] = deque()
-        self._in_flight: dict[int, Publication] = {}
+        self.is_used = False
+        self.is_stored = False
+        """Set by a store, which keeps what is not delivered for the next run."""
+        self.serial = 0
+        """Of the last publication that was put in."""
+        self._waiting: deque[Parcel] = deque()
+        self._in_flight: dict[int, Parcel] = {}
+        self._abandoned: list[Parcel] = []
         self._session: Session | None = None
         self._progress = asyncio.Event()
-        self._stopping = self._given_up = False
+        self._stopping = self._given_up = self._is_due = False
 
     def __len__(self) -> int:
         return len(self._waiting) + len(self._in_flight)
 
-    async def put(self, publication: Publication) -> None:
-        self._waiting.append(publication)
+    @property
+    def undelivered(self) -> list[Parcel]:
+        return [*chain(self._abandoned, self._in_flight.values(), self._waiting)]
+
+    def add(self, publication: Publication, ledger: Ledger) -> None:
+        self.serial += 1
+        self._waiting.append(Parcel(self.serial, publication, ledger))
         self._send()
+
+    async def room(self) -> None:
         if len(self) >= WINDOW:
             await self._until(lambda: len(self) < WINDOW // 2)
 
@@ -65,27 +88,48 @@ class Outbox:
             self._in_flight.clear()
 
     def _send(self) -> None:
-        while self._session is not None and self._waiting:
-            publication = self._waiting.popleft()
-            self._in_flight[self._session.publish(*publication[:4])] = publication
+        self._is_due = False
+        if (session := self._session) is None:
+            return
+        while self._waiting and len(self._in_flight) < session.most_in_flight:
+            parcel = self._waiting.popleft()
+            topic, payload, _, _ = parcel.publication
+            if len(topic.encode()) + len(payload) + _OVERHEAD > session.most_bytes:
+                self._count(parcel, f"it takes at most {session.most_bytes:,} bytes")
+            else:
+                self._in_flight[session.publish(*parcel.publication)] = parcel
 
-    def _sent(self, number: int) -> None:
-        if publication := self._in_flight.pop(number, None):
-            publication.counts["written"] += 1
-            self._progress.set()
+    def _sent(self, number: int, refusal: str | None) -> None:
+        if parcel := self._in_flight.pop(number, None):
+            self._count(parcel, refusal)
+            if self._waiting and not self._is_due:
+                # Not from here: paho holds its locks while it tells of a publication.
+                self._is_due = True
+                asyncio.get_running_loop().call_soon(self._send)
+
+    def _count(self, parcel: Parcel, refusal: str | None) -> None:
+        parcel.ledger.counts[""]["refused" if refusal else "written"] += 1
+        if refusal:
+            topic = excerpt(parcel.publication.topic)
+            parcel.ledger.warn(
+                "", "refused", f"the broker refused to publish on {topic}: {refusal}"
+            )
+        self._progress.set()
 
     async def _until(self, holds: Callable[[], bool]) -> None:
         while not holds():
             self._progress.clear()
             patience = 0 if self._given_up else PATIENCE if self._stopping else None
             try:
-                await asyncio.wait_for(self._progress.wait(), patience)
+                async with asyncio.timeout(patience):
+                    await self._progress.wait()
             except TimeoutError:
                 self._give_up()
 
     def _give_up(self) -> None:
         self._given_up = True
-        for publication in (*self._in_flight.values(), *self._waiting):
-            publication.counts["undelivered"] += 1
+        for parcel in (*self._in_flight.values(), *self._waiting):
+            parcel.ledger.counts[""]["stored" if self.is_stored else "undelivered"] += 1
+            self._abandoned += [parcel] * self.is_stored
         self._in_flight.clear()
         self._waiting.clear()

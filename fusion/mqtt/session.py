@@ -1,20 +1,33 @@
-"""One connection to the broker. This is the only file that reaches beneath aiomqtt.
+"""One connection to the broker. This file and `wire` are the only ones that reach beneath aiomqtt.
 
-As it comes, aiomqtt discards messages when its queue is full, and spends a task on each one in
-either direction. So messages go through the paho client under it, and a full queue stops reading.
+As it comes, aiomqtt acknowledges on arrival, discards when its queue is full, and spends a task on
+each message in either direction. So messages go through the paho client under it.
 """
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable
+import ssl
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
+from typing import Any, NamedTuple
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
-from fusion.mqtt.settings import Address, MqttConfig
+from fusion.messages import SECOND
+from fusion.mqtt.settings import Access
+from fusion.mqtt.wire import Wire
 
-_UNAVAILABLE = 0x88
+RECEIVE_MOST = 1000
+"""How many unacknowledged messages an MQTT 5 broker may send."""
+OFFLINE, ONLINE = b"offline", b"online"
+
+_FOR_EVER = 0xFFFFFFFF
+_WRONG_VERSION, _UNAVAILABLE, _BUSY = 0x84, 0x88, 0x89
+_CREDENTIALS = (0x86, 0x87)
 
 
 class Lost(Exception):
@@ -22,75 +35,149 @@ class Lost(Exception):
 
 
 class Refused(Lost):
-    """The broker said no."""
+    """The broker said no, or is not to be trusted."""
+
+
+class Unwelcome(Lost):
+    """The broker turned the greeting down, as one does that lacks this version of MQTT."""
+
+
+class Identity(NamedTuple):
+    client_id: str
+    is_persistent: bool
+    """The broker keeps the session, and a message is acknowledged only when that is asked for."""
+    status_topic: str | None
 
 
 class Session:
-    def __init__(self, config: MqttConfig, address: Address, client_id: str) -> None:
-        username, password = config.credentials
+    def __init__(self, access: Access, identity: Identity, *, version_5: bool) -> None:
+        address, config, status = access.address, access.config, identity.status_topic
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.ReceiveMaximum = RECEIVE_MOST
+        properties.SessionExpiryInterval = _FOR_EVER * identity.is_persistent
+        version: dict[str, Any] = {"clean_session": not identity.is_persistent}
+        if version_5:
+            version = {"protocol": aiomqtt.ProtocolVersion.V5, "properties": properties}
+            version["clean_start"] = not identity.is_persistent
         self._client = aiomqtt.Client(
-            address.host,
-            address.port or 0,
-            identifier=client_id,
-            username=username,
-            password=password,
+            *(address.host, address.port or 0),
+            identifier=identity.client_id,
+            username=access.username,
+            password=access.password.get_secret_value() if access.password else None,
+            will=aiomqtt.Will(status, OFFLINE, 1, retain=True) if status else None,
+            tls_context=access.tls,
+            transport="websockets" if address.is_websocket else "tcp",
+            websocket_path=address.path or None,
+            timeout=config.timeout / SECOND,
+            keepalive=max(config.keepalive // SECOND, 1),
             max_inflight_messages=0,  # no limit here: the outbox has one
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            **version,
         )
         self._paho = self._client._client
         self._paho.disable_logger()
-        self._loop = asyncio.get_running_loop()
+        self._paho.connect_timeout = config.timeout / SECOND
+        self._paho.manual_ack_set(identity.is_persistent)
+        self._paho.on_connect, self._paho.on_disconnect = self._greeted, self._parted
+        self.wire = Wire(self._paho, self._fail)
+        self.is_resumed = False
+        """Whether the broker still had the session."""
+        self.most_in_flight, self.most_bytes = 65_535, 268_435_455
+        self.farewell = ""
+        """The broker's reason for ending the connection, where it gave one."""
+        self.failure: Exception | None = None
+        """An error of our own, met while a message was being taken."""
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
         try:
             async with self._client:
+                with suppress(AttributeError, OSError):  # A WebSocket wraps its socket.
+                    connection = getattr(self._paho.socket(), "_socket", self._paho.socket())
+                    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
                 yield
-        except MqttConnectError as error:
-            code = getattr(error.rc, "value", error.rc)
-            raise (Lost if code == _UNAVAILABLE else Refused)(str(error.rc)) from None
         except aiomqtt.MqttError as error:
-            raise Lost(str(error)) from None
+            raise _explained(error) from None
         finally:
-            # aiomqtt leaves the socket open after a refusal or a time-out.
-            self._paho._sock_close()
-            with suppress(asyncio.InvalidStateError, asyncio.CancelledError):
-                self._client._disconnected.exception()
+            self.wire.abandon()  # aiomqtt leaves the socket open after a refusal or a time-out.
+            for outcome in (self._client._connected, self._client._disconnected):
+                if not outcome.cancel() and not outcome.cancelled():
+                    outcome.exception()  # or asyncio would report it as overlooked
 
     @property
     def ended(self) -> asyncio.Future[None]:
         """Done once the connection is gone. To be waited for with `asyncio.wait` only."""
         return self._client._disconnected
 
-    def on_message(self, receive: Callable[[str, bytes], None]) -> None:
-        self._paho.on_message = lambda _, __, message: receive(
-            message.topic, bytes(message.payload)
+    def on_message(self, receive: Callable[[MQTTMessage], None]) -> None:
+        self._paho.on_message = lambda _, __, message: receive(message)
+
+    def on_sent(self, sent: Callable[[int, str | None], None]) -> None:
+        """It is told a publication's number, and the reason if the broker refused it."""
+        self._paho.on_publish = lambda _, __, number, reason, ___: sent(
+            number, str(reason) if reason.is_failure else None
         )
 
-    def on_sent(self, sent: Callable[[int], None]) -> None:
-        self._paho.on_publish = lambda _, __, number, ___, ____: sent(number)
-
-    async def subscribe(self, filters: dict[str, int]) -> None:
-        answers = await self._client.subscribe(list(filters.items()))
-        for topic, answer in zip(filters, answers, strict=True):
+    async def subscribe(self, filters: dict[str, int], outdated: list[str]) -> None:
+        asking: asyncio.Future[Any] = asyncio.ensure_future(
+            self._client.subscribe(list(filters.items()))
+        )
+        try:
+            await asyncio.wait([asking, self.ended], return_when=asyncio.FIRST_COMPLETED)
+            if not asking.done():
+                raise Lost("the connection was closed at the subscription, as if not allowed")
+        finally:
+            asking.cancel()
+        for topic, answer in zip(filters, asking.result(), strict=True):
             if getattr(answer, "is_failure", False):
                 raise Refused(f"the subscription to {topic!r} is not allowed")
+        if outdated:
+            self._paho.unsubscribe(outdated)
 
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> int:
         """Gives the number that `on_sent` will tell."""
         return self._paho.publish(topic, payload, qos, retain).mid
 
-    def pause(self) -> None:
-        if (connection := self._paho.socket()) is not None:
-            self._loop.remove_reader(connection.fileno())
+    def acknowledge(self, numbers: Iterable[int]) -> None:
+        for number in numbers if not self.ended.done() else ():
+            self._paho.ack(number, 1)
 
-    def resume(self) -> None:
-        if (connection := self._paho.socket()) is not None:
-            self._loop.add_reader(connection.fileno(), self._read)
+    def _greeted(self, paho: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
+        self.is_resumed = flags.session_present
+        self.most_in_flight = getattr(properties, "ReceiveMaximum", self.most_in_flight)
+        self.most_bytes = getattr(properties, "MaximumPacketSize", self.most_bytes)
+        self._client._on_connect(paho, data, flags, reason, properties)
 
-    def _read(self) -> None:
-        try:
-            self._paho.loop_read()
-        except Exception as error:
-            if not self.ended.done():
-                self.ended.set_exception(error)
+    def _parted(self, paho: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self.farewell = str(reason)
+        if not self._client._connected.done():  # aiomqtt would wait for its time-out.
+            hung_up = aiomqtt.MqttError("")
+            hung_up.__context__ = self.wire.error or EOFError()
+            self._client._connected.set_exception(hung_up)
+        if not self._client._connected.cancelled():
+            self._client._on_disconnect(paho, data, flags, reason, properties)
+
+    def _fail(self, error: Exception) -> None:
+        self.failure = error
+        self.wire.abandon()
+        if not self.ended.done():
+            self.ended.set_result(None)
+
+
+def _explained(error: aiomqtt.MqttError) -> Lost:
+    cause = error.__context__
+    if isinstance(error, MqttConnectError):
+        code = getattr(error.rc, "value", error.rc)
+        if code in _CREDENTIALS:
+            return Refused(f"{error.rc}. Check the username and password")
+        kinds = {_WRONG_VERSION: Unwelcome, _UNAVAILABLE: Lost, _BUSY: Lost}
+        return kinds.get(code, Refused)(str(error.rc))  # type: ignore[arg-type]
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return Refused(f"its certificate is not trusted: {cause.verify_message}")
+    if isinstance(cause, ssl.SSLError) and "ALERT" in str(cause.reason):
+        return Refused(f"TLS failed ({cause.reason}). It may want a client certificate")
+    if isinstance(cause, EOFError | ConnectionResetError | ssl.SSLError):
+        return Unwelcome("it hung up at the greeting. Check the port, and whether it wants TLS")
+    if isinstance(cause, TimeoutError):
+        return Lost("the broker did not answer in time")
+    return Lost(str(error))

@@ -1,6 +1,7 @@
 """Topics with `{key}` in them, coming in and going out."""
 
 import re
+from itertools import zip_longest
 from urllib.parse import quote
 
 from fusion.errors import unknown
@@ -55,6 +56,15 @@ class Template:
         self.pattern = pattern
         self._pieces = _PLACEHOLDER.split(pattern)
 
+    @property
+    def example(self) -> str:
+        """A topic of this shape, with a filling that no filter could spell."""
+        return _PLACEHOLDER.sub("\x01", self.pattern)
+
+    def may_match(self, subscription: Subscription) -> bool:
+        levels = ["+" if "\x01" in level else level for level in self.example.split("/")]
+        return _overlap("/".join(levels), subscription.filter)
+
     def fill(self, key: str | None, fields: Fields) -> str:
         """Raises ValueError."""
         pieces = self._pieces.copy()
@@ -75,3 +85,41 @@ def _check(pattern: str, placeholders: list[str]) -> None:
             raise ValueError(unknown("placeholder", name, placeholders))
     if re.search(f"[{_FORBIDDEN}]", pattern):
         raise ValueError("a topic cannot hold a control character")
+
+
+def fixed_topic(topic: str) -> str:
+    _check(topic, [])
+    return Template(topic).pattern
+
+
+def disjoint(filters: list[tuple[str, int]]) -> dict[str, int]:
+    """Filters with their QoS, widened until no topic matches two.
+
+    A broker may send a copy for each match, and unstamped copies could not be told from news.
+    """
+    merged: dict[str, int] = {}
+    for topic, qos in filters:
+        while other := next((each for each in merged if _overlap(topic, each)), None):
+            topic, qos = _covering(topic, other), max(qos, merged.pop(other))
+        merged[topic] = qos
+    return merged
+
+
+def _overlap(this: str, that: str) -> bool:
+    if (this[0] in "+#" and that[0] == "$") or (that[0] in "+#" and this[0] == "$"):
+        return False
+    for a, b in zip_longest(this.split("/"), that.split("/")):
+        if "#" in (a, b):
+            return True
+        if None in (a, b) or (a != b and "+" not in (a, b)):
+            return False
+    return True
+
+
+def _covering(this: str, that: str) -> str:
+    levels: list[str] = []
+    for a, b in zip_longest(this.split("/"), that.split("/")):
+        if "#" in (a, b):
+            return "/".join([*levels, "#"])
+        levels.append(a if a == b else "+")
+    return "/".join(levels)

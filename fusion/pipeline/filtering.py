@@ -6,31 +6,41 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from fusion.messages import Item
-from fusion.pipeline.nodes import DROPPED, SMOOTHED
+from fusion.pipeline.nodes import DROPPED, SMOOTHED, Order, Port
 from fusion.pipeline.queues import EARLIEST, Inbox, Outlet
+from fusion.store.keeper import Keeper
 from fusion.tracking.grid import Grid
 from fusion.tracking.silence import Silence
 from fusion.tracking.tracker import Tracker
 
 
 class FilterNode:
-    def __init__(self, tracker: Tracker, inbox: Inbox, outlet: Outlet, *, live: bool) -> None:
-        self._tracker, self._inbox, self._outlet = tracker, inbox, outlet
+    def __init__(
+        self, tracker: Tracker, inbox: Inbox, outlet: Outlet, port: Port, keeper: Keeper | None
+    ) -> None:
+        self._tracker, self._inbox, self._outlet, self._keeper = tracker, inbox, outlet, keeper
+        self._goes_on_later = keeper is not None and not port.ends
         self._outputs = {"": tracker.output}
         if tracker.smoother:
             self._outputs[SMOOTHED] = tracker.smoother
-        self._prompt = [DROPPED, *(port for port, each in self._outputs.items() if each.is_prompt)]
+        by_arrival = port.order is Order.ARRIVAL
+        self._prompt = [DROPPED]
+        self._prompt += [name for name, out in self._outputs.items() if out.is_prompt or by_arrival]
         self._place = EARLIEST
         self._reached = dict.fromkeys(self._outputs, EARLIEST)
         self._silence: Silence | None = None
-        if live and isinstance(tracker.output, Grid):
+        if not port.ends and isinstance(tracker.output, Grid):
             self._silence = Silence(tracker.output, tracker.model.config.keys.expire)
             tracker.listeners.append(self._silence)
+            for key in tracker.keys.values():
+                self._silence.resume(key)
 
     async def run(self) -> None:
         tracker, outlet, alarm = self._tracker, self._outlet, None
         async for runs in self._inbox:
             for name, items, places in runs:
+                if self._keeper:
+                    self._keeper.touch(items)
                 # A merge downstream needs the exact place of what each message gives rise to.
                 size = 1 if outlet.is_merged else len(items)
                 for start in range(0, len(items), size):
@@ -39,13 +49,16 @@ class FilterNode:
                     self._send()
             if self._silence:
                 self._silence.wake()
+                self._place = max(self._place, outlet.horizon)
                 self._send()
                 alarm = self._set_alarm(alarm, self._silence.seconds_to_wait())
             if self._inbox.horizon < math.inf:
                 outlet.promise(self._inbox.horizon, *self._prompt)
             await outlet.room()
         self._set_alarm(alarm, None)
-        tracker.finish()
+        self._place = max(self._place, outlet.horizon)
+        if not self._goes_on_later:
+            tracker.finish()
         self._send()
         outlet.close()
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,9 +18,17 @@ from fusion.models.scope import Tables
 from fusion.pipeline.queues import CAPACITY, EARLIEST, Outlet, Run
 
 if TYPE_CHECKING:
-    from fusion.mqtt.link import Link
+    from fusion.mqtt.transport import Transport
 
 DROPPED, SMOOTHED = "dropped", "smoothed"
+
+
+class Order(Enum):
+    """What the places of an output's items go by."""
+
+    STAMPS = "stamps"
+    ARRIVAL = "arrival"
+    MIXED = "mixed"
 
 
 class Port(NamedTuple):
@@ -28,6 +37,12 @@ class Port(NamedTuple):
     keyed: bool
     ends: bool
     columns: Sequence[str] | None = None
+    order: Order = Order.STAMPS
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether a merge can go by the places. It cannot wait for stamps that may never come."""
+        return self.order is Order.ARRIVAL or (self.order is Order.STAMPS and self.ends)
 
     @staticmethod
     def joining(ports: Sequence["Port"]) -> "Port":
@@ -37,6 +52,7 @@ class Port(NamedTuple):
             all(port.keyed for port in ports),
             all(port.ends for port in ports),
             columns if len(named) == len(ports) else None,
+            ports[0].order if len({port.order for port in ports}) == 1 else Order.MIXED,
         )
 
 
@@ -45,7 +61,7 @@ class Context:
     """What the nodes of one pipeline share."""
 
     tables: Tables
-    mqtt: "Link"
+    mqtt: "Transport"
     files: dict[Path, str]
     """Each file that is read or written, and by what."""
 
@@ -56,7 +72,7 @@ class Source(ABC):
 
     def __init__(self, name: str, ports: Mapping[str, Port]) -> None:
         self.name, self.ledger = name, Ledger(name)
-        self.ports = {**ports, DROPPED: Port(keyed=False, ends=ports[""].ends)}
+        self.ports = {**ports, DROPPED: ports[""]._replace(keyed=False, columns=None)}
         self._place = EARLIEST
 
     def check(self, port: str, taps: Sequence[Tap]) -> None:  # noqa: B027
@@ -70,7 +86,7 @@ class Source(ABC):
         """Put out messages, and the notices of those that were dropped among them."""
         self.ledger.counts[""]["sent"] += len(messages)
         outlet.put("", messages, places)
-        self._place = places[-1] if places else self._place
+        self._place = places[-1] if places else max(self._place, outlet.horizon)
         outlet.put(DROPPED, self.ledger.dropped, [self._place] * len(self.ledger.dropped))
         self.ledger.dropped.clear()
         outlet.promise(self._place)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fusion.models.filter import FilterModel
-from fusion.mqtt.link import Link
+from fusion.mqtt.transport import Transport
 from fusion.pipeline.nodes import Port, Sink, Source
+from fusion.store.base import Store
 
 
 def split_input(name: str) -> tuple[str, str]:
@@ -27,10 +28,13 @@ class Plan:
     """By the name that an input gives them."""
     labels: Mapping[str, str]
     """Each node's type, with its topic or path."""
-    mqtt: Link
+    mqtt: Transport
     files: Mapping[Path, str]
     """Each file that is read or written, and by what."""
     warnings: list[str]
+    store: Store | None
+    has_ids: bool
+    """Whether an estimate may be published twice, and so carries an id."""
 
     @property
     def ends(self) -> bool:

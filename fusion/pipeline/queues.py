@@ -1,6 +1,6 @@
 """The bounded queues between nodes, and the merge by time at a node with several inputs.
 
-Each item travels with a *place*: its time for merging, which never goes back along one queue. A
+Each item travels with a *place*: its stamp or its arrival, which never goes back along one queue. A
 queue's *horizon* promises that no later item has a smaller place. A merge releases only what lies
 before every horizon, so its order depends on neither batch size nor scheduling.
 """
@@ -29,6 +29,10 @@ class Party:
     def wake(self) -> None:
         self._waiting_on = None
         self._woken.set()
+
+    @property
+    def is_woken(self) -> bool:
+        return self._woken.is_set()
 
     async def wait(self, queue: "Queue | None") -> None:
         """Sleep until woken. `queue` is the one that holds this node up, if just one does."""
@@ -85,6 +89,12 @@ class Outlet:
         self.queues: dict[str, list[Queue]] = {}
         self.is_merged = False
         """Whether any node downstream merges by time, and so needs each item's exact place."""
+        self.horizon = EARLIEST
+        """The last that was promised."""
+
+    @property
+    def is_full(self) -> bool:
+        return any(len(q.items) >= q.capacity for queues in self.queues.values() for q in queues)
 
     def put(self, port: str, items: Sequence[Item], places: Sequence[int]) -> None:
         """Never waits, so a node that is stopped has sent a batch to all its readers or none."""
@@ -97,6 +107,8 @@ class Outlet:
 
     def promise(self, horizon: float, *ports: str) -> None:
         """Nothing more will have a place before `horizon`, on these ports or else on any."""
+        if self.horizon < horizon < math.inf:
+            self.horizon = int(horizon)
         for port in ports or self.queues:
             for queue in self.queues.get(port, ()):
                 if horizon > queue.horizon:
@@ -123,14 +135,22 @@ class Run(NamedTuple):
 
 
 class Inbox:
-    """A node's inputs: merged by time if they all end, and otherwise taken as they arrive."""
+    """A node's inputs: merged by their places if they are `in_order`, or else as they come."""
 
-    def __init__(self, party: Party, queues: Sequence[Queue], *, by_time: bool) -> None:
-        self.party, self.queues = party, queues
-        self.merges = by_time and len(queues) > 1
+    def __init__(
+        self, party: Party, queues: Sequence[Queue], rested: asyncio.Event, *, in_order: bool
+    ) -> None:
+        self.party, self.queues, self._rested = party, queues, rested
+        self.merges = in_order and len(queues) > 1
         self.horizon: float = -math.inf
-        self._arrivals = not by_time and len(queues) > 1
+        self._arrivals = not in_order and len(queues) > 1
+        self._waits = self._has_ended = False
         self._nudged = False
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether its node has dealt with all that it can. `rested` is set when that begins."""
+        return self._has_ended or (self._waits and not self.party.is_woken)
 
     def nudge(self) -> None:
         """Give the node a turn, though nothing has arrived."""
@@ -146,7 +166,12 @@ class Inbox:
                 self.horizon, self._nudged = slowest.horizon, False
                 yield runs
             else:
+                self._waits = True
+                self._rested.set()
                 await self.party.wait(None if self._arrivals else slowest)
+                self._waits = False
+        self._has_ended = True
+        self._rested.set()
 
     def _drain(self) -> list[Run]:
         return [Run(q.name, *q.take(len(q.items))) for q in self.queues if q.items]

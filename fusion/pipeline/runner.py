@@ -8,24 +8,31 @@ from functools import partial
 from fusion.errors import FusionError, RunError
 from fusion.ledger import Ledger
 from fusion.pipeline.filtering import FilterNode
-from fusion.pipeline.nodes import OutputClosed, Sink, Source
+from fusion.pipeline.nodes import OutputClosed, Port, Sink, Source
 from fusion.pipeline.plan import Plan, split_input
 from fusion.pipeline.queues import Inbox, Outlet, Party, Queue
+from fusion.pipeline.unheard import watch_for_unheard
+from fusion.store.keeper import Keeper
 from fusion.tracking.tracker import Tracker
+
+Start = Callable[[str, Callable[[], Awaitable[None]]], asyncio.Task[None]]
 
 
 class Runner:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.trackers = {name: Tracker(model) for name, model in plan.filters.items()}
+        self.trackers = {
+            name: Tracker(model, has_ids=plan.has_ids) for name, model in plan.filters.items()
+        }
         self.ready = asyncio.Event()
         """Set once every subscription stands and the sources have started."""
         self.output_closed = False
-        self._stopping = asyncio.Event()
+        self._keepers = {name: Keeper(each) for name, each in self.trackers.items() if plan.store}
+        self._stopping, self._rested = asyncio.Event(), asyncio.Event()
         self._outlets = {name: Outlet(Party()) for name in [*plan.sources, *plan.filters]}
-        self._inboxes = {name: self._connect(name) for name in plan.inputs}
+        self.inboxes = {name: self._connect(name) for name in plan.inputs}
         for name in reversed([*plan.filters, *plan.sinks]):
-            if self._inboxes[name].merges or (
+            if self.inboxes[name].merges or (
                 name in self._outlets and self._outlets[name].is_merged
             ):
                 for upstream in plan.inputs[name]:
@@ -38,15 +45,25 @@ class Runner:
             *self.trackers.values(),
             *self.plan.sinks.values(),
         ]
-        return [node.ledger for node in nodes]
+        broker = self.plan.mqtt.router.ledger
+        return [broker] * bool(broker.counts) + [node.ledger for node in nodes]
 
     def stop(self) -> None:
         """End the sources. What they have sent still passes through to the sinks."""
         self._stopping.set()
         self.plan.mqtt.stop()
 
+    async def idle(self) -> None:
+        """Wait until every node has dealt with all that it was sent."""
+        while not all(inbox.is_resting for inbox in self.inboxes.values()):
+            self._rested.clear()
+            await self._rested.wait()
+
     async def run(self) -> None:
         with ExitStack() as cleanup:
+            if store := self.plan.store:
+                cleanup.callback(store.close)
+                store.open(self._keepers)
             for sink in self.plan.sinks.values():
                 cleanup.callback(sink.close)
                 sink.open()
@@ -62,34 +79,50 @@ class Runner:
             return group.create_task(_named(name, work), name=name)
 
         plan = self.plan
-        connections = start("mqtt", plan.mqtt.run)
         stopped = group.create_task(self._stopping.wait())
         connected = group.create_task(plan.mqtt.ready.wait())
-        await asyncio.wait([connected, stopped], return_when=asyncio.FIRST_COMPLETED)
-
-        readers = [start(name, self._filter_node(name).run) for name in self.trackers]
-        readers += [start(name, partial(self._run_sink, sink)) for name, sink in plan.sinks.items()]
-        sources = []
-        for name, source in plan.sources.items():
-            task = start(name, partial(source.run, self._outlets[name]))
-            task.add_done_callback(lambda _, name=name: self._outlets[name].close())  # type: ignore[misc]
-            sources.append(task)
+        beside = [start("mqtt", plan.mqtt.run), stopped, connected]
+        begun = group.create_task(
+            asyncio.wait([connected, stopped], return_when=asyncio.FIRST_COMPLETED)
+        )
+        # A kept session's backlog flows before it is ready. Any other run first needs its broker.
+        if not plan.mqtt.router.subscribers:
+            await begun
+        nodes = [start(name, self._filter_node(name).run) for name in self.trackers]
+        nodes += [start(name, partial(self._run_sink, sink)) for name, sink in plan.sinks.items()]
+        sources = self._start_sources(start, listening=True)
+        keeping = [start("store", partial(plan.store.run, self.idle))] if plan.store else []
+        await begun
+        sources += self._start_sources(start, listening=False)
         await asyncio.sleep(0)  # A source that never began could not hand on what it holds.
         stopped.add_done_callback(lambda _: [task.cancel() for task in sources])
         if connected.done():
             self.ready.set()
+            beside.append(start("watch", partial(watch_for_unheard, plan, self.trackers)))
 
-        await asyncio.wait(sources + readers)
-        for each in (connections, stopped, connected):
+        await asyncio.wait(sources + nodes)
+        if plan.store:
+            keeping[0].cancel()
+            await asyncio.wait(keeping)
+            await plan.store.finish()
+        for each in beside:
             each.cancel()
 
+    def _start_sources(self, start: Start, *, listening: bool) -> list[asyncio.Task[None]]:
+        tasks = []
+        for name, source in self.plan.sources.items():
+            if (source in self.plan.mqtt.router.arrivals.members) == listening:  # type: ignore[comparison-overlap]
+                tasks.append(start(name, partial(source.run, self._outlets[name])))
+                tasks[-1].add_done_callback(lambda _, name=name: self._outlets[name].close())  # type: ignore[misc]
+        return tasks
+
     def _filter_node(self, name: str) -> FilterNode:
-        queues = self._inboxes[name], self._outlets[name]
-        return FilterNode(self.trackers[name], *queues, live=not self.plan.ports[name].ends)
+        queues, keeper = (self.inboxes[name], self._outlets[name]), self._keepers.get(name)
+        return FilterNode(self.trackers[name], *queues, self.plan.ports[name], keeper)
 
     async def _run_sink(self, sink: Sink) -> None:
         sink.begin()
-        async for runs in self._inboxes[sink.name]:
+        async for runs in self.inboxes[sink.name]:
             try:
                 await sink.receive(runs)
             except OutputClosed:
@@ -106,7 +139,8 @@ class Runner:
             node, port = split_input(upstream)
             queues.append(Queue(upstream, self._outlets[node].party, party))
             self._outlets[node].queues.setdefault(port, []).append(queues[-1])
-        return Inbox(party, queues, by_time=all(self.plan.ports[q.name].ends for q in queues))
+        feed = Port.joining([self.plan.ports[queue.name] for queue in queues])
+        return Inbox(party, queues, self._rested, in_order=feed.is_ordered)
 
 
 async def _named(name: str, work: Callable[[], Awaitable[None]]) -> None:

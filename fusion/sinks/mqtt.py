@@ -28,7 +28,8 @@ class MqttSinkConfig(SinkConfig):
     def build(self, name: str, place: Place, context: Context, feed: Port) -> Sink:
         if "{key}" in self.topic and not feed.keyed:
             (place / "topic").error("has {key}, but an input has no keys. Give its source a `key`")
-        return MqttSink(name, self, context.mqtt.outbox())
+        context.mqtt.outbox.is_used = True
+        return MqttSink(name, self, context.mqtt.outbox)
 
 
 class MqttSink(Sink):
@@ -37,7 +38,7 @@ class MqttSink(Sink):
         self.config, self.template, self._outbox = config, Template(config.topic), outbox
 
     async def write(self, items: Sequence[Item]) -> None:
-        counts, qos, retain = self.ledger.counts[""], self.config.qos, self.config.retain
+        qos, retain = self.config.qos, self.config.retain
         for item in items:
             fields = item.fields
             try:
@@ -45,7 +46,8 @@ class MqttSink(Sink):
             except ValueError as error:
                 self.ledger.drop("", "bad_topic", item, str(error))
                 continue
-            await self._outbox.put(Publication(topic, encode(fields), qos, retain, counts))
+            self._outbox.add(Publication(topic, encode(fields), qos, retain), self.ledger)
+        await self._outbox.room()
 
     async def finish(self) -> None:
         await self._outbox.flush()

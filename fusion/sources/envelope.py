@@ -1,6 +1,5 @@
 """Find a record's time and key. Every source of outside data does it this one way."""
 
-import time
 from datetime import UTC
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -63,7 +62,6 @@ class Envelope:
         self._unit = UNITS[settings.unit] if settings.unit else None
         self._zone = ZoneInfo(settings.zone) if settings.zone else UTC
         self._pattern = settings.format
-        self._last_arrival = 0
         self._newest = 0
 
     def stamp_of(self, fields: Fields) -> int:
@@ -76,25 +74,21 @@ class Envelope:
     def message(
         self, fields: Fields, key: str | None = None, stamp: int | None = None
     ) -> Message | None:
-        """The record as a message, or None if it has been counted as a drop."""
+        """The record as a message, or None if it has been counted as a drop.
+
+        `stamp` is its time unless the config names a field: its arrival, or the format's own.
+        """
         if key is None and self._get_key and not (key := as_text(raw := self._get_key(fields))):
             self.drop("no_key", f"the key {self._config.key!r} is {excerpt(raw)}", fields)
             return None
-        if stamp is None:
+        if stamp is None or self._get_time:
             try:
-                stamp = self.stamp_of(fields) if self._get_time else self.arrival()
+                stamp = self.stamp_of(fields)
             except ValueError as error:
                 self.drop("bad_time", str(error), fields, key)
                 return None
         self._newest = stamp = stamp - self._delay
         return Message(stamp, key, fields)
-
-    def arrival(self) -> int:
-        """Now, and never the same twice: equal values with no stamp are separate readings."""
-        now = time.time_ns()
-        stalled = 0 <= self._last_arrival - now < 1_000_000  # a coarse clock, not one set back
-        self._last_arrival = self._last_arrival + 1 if stalled else now
-        return self._last_arrival
 
     def drop(self, reason: str, detail: str, fields: Fields, key: str | None = None) -> None:
         self._ledger.drop("", reason, Message(self._newest, key, fields), detail)

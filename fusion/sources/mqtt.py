@@ -7,13 +7,14 @@ from pydantic import AfterValidator, Field
 from fusion.config.fields import Text
 from fusion.config.places import Place
 from fusion.formats.jsonl import decode
+from fusion.messages import Repeat
 from fusion.mqtt.topics import Subscription
+from fusion.mqtt.transport import Transport
 from fusion.pipeline.nodes import Context, Source
-from fusion.sources.envelope import EnvelopeConfig
-from fusion.sources.live import LiveSource
+from fusion.sources.live import LiveConfig, LiveSource
 
 
-class MqttSourceConfig(EnvelopeConfig):
+class MqttSourceConfig(LiveConfig):
     """Messages from a broker: a JSON object, or a bare value that becomes `msg.value`."""
 
     type: Literal["mqtt"] = Field(description="`mqtt`")
@@ -21,35 +22,45 @@ class MqttSourceConfig(EnvelopeConfig):
         description="May hold + and #, and `{key}` as the level that names the device."
     )
     qos: int = Field(1, ge=0, le=2, description="The quality of service.")
+    max_payload: int = Field(
+        2**20, ge=1, description="In bytes. A longer message is dropped as `too_large`."
+    )
 
     def build(self, name: str, place: Place, context: Context) -> Source:
-        source = MqttSource(name, self)
+        source = MqttSource(name, self, context.mqtt)
         if source.subscription.is_keyed and self.key is not None:
             (place / "key").error("the topic already gives the key")
-        context.mqtt.subscribe(source)
+        context.mqtt.router.subscribers.append(source)
         return source
 
 
 class MqttSource(LiveSource):
-    def __init__(self, name: str, config: MqttSourceConfig) -> None:
+    def __init__(self, name: str, config: MqttSourceConfig, transport: Transport) -> None:
         self.subscription, self.qos = Subscription(config.topic), config.qos
-        super().__init__(name, config, keyed=self.subscription.is_keyed or config.key is not None)
+        self.is_stamped, self._most = config.time is not None, config.max_payload
+        keyed = self.subscription.is_keyed or config.key is not None
+        super().__init__(name, config, transport.router.arrivals, keyed=keyed, ends=transport.ends)
 
-    def deliver(self, topic: str, payload: bytes) -> None:
+    def deliver(self, topic: str, payload: bytes, arrival: int, *, is_repeat: bool) -> None:
         key = self.subscription.key_of(topic)
+        if len(payload) > self._most:
+            detail = f"{topic}: {len(payload):,} bytes are more than `max_payload`"
+            return self._refuse("too_large", detail, payload[:80].decode(errors="replace"), key)
         try:
             value = decode(payload)
         except ValueError as error:
             text = payload.decode(errors="replace").strip()
             if not text or text[0] in '{["' or "\ufffd" in text:
-                self._refuse("malformed", f"{topic}: {error}", text, key)
-                return
+                return self._refuse("malformed", f"{topic}: {error}", text, key)
             value = text  # such as ON or unavailable
         if key == "":
-            self._refuse("no_key", f"{topic}: the level for the key is empty", value, None)
-        else:
-            self.receive(value if type(value) is dict else {"value": value}, key)
+            return self._refuse("no_key", f"{topic}: the level for the key is empty", value, None)
+        fields = value if type(value) is dict else {"value": value}
+        message = self.envelope.message(fields, key, arrival)
+        if message and is_repeat:
+            message = Repeat(message.stamp, message.key, fields)
+        return self.receive(message)
 
     def _refuse(self, reason: str, detail: str, payload: object, key: str | None) -> None:
         self.envelope.drop(reason, detail, {"text": payload}, key)
-        self.announce()
+        self.receive(None)

@@ -1,5 +1,6 @@
 """An estimate, as an object for Python and as the fields of a message."""
 
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,15 @@ class Estimate(Struct, gc=False):
             fields["measured"] = self._measured / SECOND
         for extra in layout.extras:
             fields |= extra(self.stamp, self._track)
+        if layout.has_id:
+            fields["id"] = self._id()
         return fields
+
+    def _id(self) -> str:
+        """From its content, so that working an estimate out again after a crash gives the same."""
+        layout = self._layout
+        names = repr((layout.filter, self.key, layout.sensor, self.status, self.stamp)).encode()
+        return blake2b(names + self._track.belief + self._report, digest_size=12).hexdigest()
 
     def __repr__(self) -> str:
         return f"Estimate(time={self.time}, key={self.key!r}, {self.status}, state={self.state})"

@@ -50,12 +50,12 @@ class Timeline:
     """The rules of one filter's histories."""
 
     def __init__(self, apply: Apply, stepper: Stepper) -> None:
-        self._apply, self._stepper = apply, stepper
+        self.apply, self._stepper = apply, stepper
         self._late, self._most = stepper.model.config.late, stepper.model.config.history
 
     def append(self, history: History, reading: Reading) -> Step:
         """Take a reading that is newer than all before it."""
-        step = self._apply(history.track, reading)
+        step = self.apply(history.track, reading)
         if step.outcome not in UNKEPT:
             history.steps.append(step)
             # Counted from the stamp before, since this one may yet prove a stray.
@@ -69,12 +69,12 @@ class Timeline:
         place = bisect_right(steps, reading.stamp, key=_stamp)
         if not place and history.floor is None:
             base = self._open_at(base, reading.stamp)
-        step = self._apply(steps[place - 1].track if place else base, reading)
+        step = self.apply(steps[place - 1].track if place else base, reading)
         if step.outcome in UNKEPT:
             return step, []
         old, new = steps[place:], [step]
         for later in old:
-            new.append(self._apply(new[-1].track, later.reading))
+            new.append(self.apply(new[-1].track, later.reading))
         steps[place:] = new
         history.base, history.track = base, new[-1].track
         self._trim(history, _stamp(steps[0]))
@@ -92,7 +92,7 @@ class Timeline:
     def is_junk(self, history: History, reading: Reading) -> bool:
         """Whether a reading would give nothing, even if it were in time."""
         timely = replace(reading, stamp=max(history.newest, history.track.stamp))
-        return self._apply(history.track, timely).outcome == "invalid"
+        return self.apply(history.track, timely).outcome == "invalid"
 
     def undo(self, history: History, stamp: int) -> list[Step]:
         """Take back all that came with the newest stamp, to make way for this one."""

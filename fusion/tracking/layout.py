@@ -19,11 +19,16 @@ Extra = Callable[[int, Track], dict[str, Any]]
 
 class Layout:
     def __init__(
-        self, model: FilterModel, sensor: SensorModel | None, extras: Sequence[Extra]
+        self,
+        model: FilterModel,
+        sensor: SensorModel | None,
+        extras: Sequence[Extra],
+        *,
+        has_id: bool = False,
     ) -> None:
         names, n = model.space.names, len(model.space.names)
         self.filter, self.sensor = model.name, sensor.tap.name if sensor else None
-        self.names, self.extras = tuple(names), extras
+        self.names, self.extras, self.has_id = tuple(names), extras, has_id
         parts = sensor.part_names if sensor else []
         self._reader = ReportReader(model.config.publish.include, names, parts)
         self.entries = [[n + triangle_index(i, j) for j in range(n)] for i in range(n)]

@@ -51,6 +51,13 @@ class Silence(Output):
         watch.offset = key.history.newest - time.monotonic_ns()
         self._set_alarm(watch)
 
+    def resume(self, key: Key) -> None:
+        """A key from a store. Its grid goes on from where that stood, which may be well ahead."""
+        if key.cursor:
+            reached = max(key.history.newest, key.cursor.due - self._grid.every)
+            self._watches[key.name] = _Watch(key, reached - time.monotonic_ns())
+            self._set_alarm(self._watches[key.name])
+
     def seconds_to_wait(self) -> float | None:
         return max(self._alarms[0][0] - time.monotonic_ns(), 0) / SECOND if self._alarms else None
 

@@ -27,18 +27,19 @@ class Stepper:
         self.model = model
         self.unknowns = b""
         """While the model is tuned: the values to begin keys with."""
-        self.programs = programs = Programs(model)
+        self.programs = Programs(model)
         self.controls = len(model.controls)
         self._period = model.config.process.period
         origin = model.config.origin
         self._origin = Point(origin.lat, origin.lon, origin.alt) if origin else None
         self._read_key = model.space.scope.inputs.reader()
         self._no_controls = kernels.pack([0.0] * len(model.space.control_names))
-        self._initial = kernels.build(programs.initial())
-        self._predict = kernels.build(programs.predict())
-        self._take = [kernels.build(programs.control(control)) for control in model.controls]
-        self._take += [kernels.build(programs.update(sensor, include)) for sensor in model.sensors]
+        self._include = include
         self._steady = SteadySolver(model) if model.config.gain else None
+
+    def compile(self) -> None:
+        """Build now what every reading needs, so that the first does not wait for it."""
+        _ = self._initial, self._predict, self._take
 
     def begin(self, key: str | None, stamp: int) -> Track | None:
         """A key's track before its first message. None if a table does not provide for the key."""
@@ -163,6 +164,20 @@ class Stepper:
             for channel, sensor in enumerate(self.model.sensors, self.controls)
             if sensor.config.geodetic
         }
+
+    @cached_property
+    def _initial(self) -> Kernel:
+        return kernels.build(self.programs.initial())
+
+    @cached_property
+    def _predict(self) -> Kernel:
+        return kernels.build(self.programs.predict())
+
+    @cached_property
+    def _take(self) -> list[Kernel]:
+        programs = [self.programs.control(control) for control in self.model.controls]
+        programs += [self.programs.update(sensor, self._include) for sensor in self.model.sensors]
+        return [kernels.build(program) for program in programs]
 
     @cached_property
     def _starts(self) -> list[Kernel]:

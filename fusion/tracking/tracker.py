@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from operator import attrgetter
 
 from fusion.ledger import Ledger
-from fusion.messages import Item, Message
+from fusion.messages import Item, Message, Repeat
 from fusion.models.filter import FilterModel
 from fusion.tracking import clocks
 from fusion.tracking.channels import DETAILS, Channel, channels_of, explain
@@ -24,10 +24,14 @@ _USED = PASSED | {"held"}
 
 
 class Tracker:
-    def __init__(self, model: FilterModel, stepper: Stepper | None = None) -> None:
+    def __init__(
+        self, model: FilterModel, stepper: Stepper | None = None, *, has_ids: bool = False
+    ) -> None:
+        self._has_ids = has_ids
         self.model, self.ledger = model, Ledger(model.name)
         self.keys: dict[str | None, Key] = {}
         self.stepper = stepper or Stepper(model, model.config.publish.include)
+        self.stepper.compile()
         self.timeline = Timeline(compose(self.stepper), self.stepper)
         self.output = self._main_output()
         self.smoother = None
@@ -58,6 +62,12 @@ class Tracker:
             if not taken:
                 self.ledger.counts[f"({input_name})"]["unmatched"] += 1
 
+    def adopt(self, key: Key) -> None:
+        """Follow a key from where a store left it."""
+        self.keys[key.name] = key
+        if self._expiry:
+            self._expiry.note(key.name, key.history.newest)
+
     def finish(self) -> None:
         """The inputs have ended."""
         for key in self.keys.values():
@@ -67,6 +77,9 @@ class Tracker:
                 listener.estimates.sort(key=attrgetter("stamp"))
 
     def _accept(self, reading: Reading, channel: Channel, message: Item) -> None:
+        if type(message) is Repeat:
+            self.ledger.drop(channel.name, "repeated", message, DETAILS["repeated"])
+            return
         key = self.keys.get(message.key) or self._open(channel, message)
         if key is None:
             return
@@ -162,13 +175,19 @@ class Tracker:
     def _main_output(self) -> Output:
         extras = extras_of(self.model) + forecasts(self.stepper)
         if every := self.model.config.publish.every:
-            return Grid(every, self.stepper, Layout(self.model, None, extras), self.ledger)
+            return Grid(
+                every,
+                self.stepper,
+                Layout(self.model, None, extras, has_id=self._has_ids),
+                self.ledger,
+            )
         return EachReading(self._layouts(extras))
 
     def _layouts(self, extras: list[Extra]) -> list[Layout]:
         """By channel."""
         model = self.model
-        return [Layout(model, s, extras) for s in [*[None] * len(model.controls), *model.sensors]]
+        sensors = [*[None] * len(model.controls), *model.sensors]
+        return [Layout(model, sensor, extras, has_id=self._has_ids) for sensor in sensors]
 
 
 def _status(step: Step, redone: list[tuple[Step, Step]]) -> str:

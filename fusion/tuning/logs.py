@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fusion.config import loader
 from fusion.config.kullback_leibler import KullbackLeiblerForm
+from fusion.config.variations import UNUSED, build_offline
 from fusion.errors import ConfigError, unknown
 from fusion.messages import FieldPath, Item
 from fusion.pipeline.nodes import Sink
@@ -23,9 +24,16 @@ from fusion.tuning.unknowns import Keys, Unknown, check_parameters, find_unknown
 class LogTuner:
     """Raises ConfigError."""
 
-    def __init__(self, config: Path, filters: Sequence[str], parameters: Sequence[str]) -> None:
-        self._data, self._root = loader.read(config)
-        plan = loader.build_offline(self._data, self._root)
+    def __init__(
+        self,
+        config: Path,
+        filters: Sequence[str],
+        parameters: Sequence[str],
+        recording: Path | None,
+    ) -> None:
+        self._recording = recording
+        self._data, self._root = loader.read(config, unused=UNUSED)
+        plan = build_offline(self._data, self._root, self._recording)
         self._parameters, self.files = parameters, plan.files
         self._tables = loader.load_tables(self._data.get("tables") or {}, self._root / "tables")
         for name in filters:
@@ -51,7 +59,7 @@ class LogTuner:
                 continue
             progress(f"{name}: reading")
             record = from_messages(
-                _messages_for(name, loader.build_offline(self._data, self._root))
+                _messages_for(name, build_offline(self._data, self._root, self._recording))
             )
             fit = Fit(section, unknowns, self._tables, at)
             tuning = fit.run(record, lambda text: progress(f"{name}: {text}"))  # noqa: B023

@@ -1,0 +1,86 @@
+"""Hand each message to the sources whose topic it matches, wherever it came from."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Iterable
+from hashlib import blake2b
+from typing import Protocol
+
+from fusion.ledger import Ledger, excerpt
+from fusion.mqtt.topics import Subscription
+from fusion.pipeline.arrivals import Arrivals
+
+REMEMBERED = 100_000
+"""More than the 65,535 messages that MQTT can have in flight."""
+DIGEST_SIZE = 8
+
+
+class Subscriber(Protocol):
+    subscription: Subscription
+    qos: int
+    is_lossy: bool
+    is_stamped: bool
+    has_room: asyncio.Event
+    ledger: Ledger
+
+    def deliver(self, topic: str, payload: bytes, arrival: int, *, is_repeat: bool) -> None: ...
+
+
+class Seen:
+    """Digests of the latest stamped messages. They know a redelivery, whatever its stamp."""
+
+    def __init__(self) -> None:
+        self._order: deque[bytes] = deque()
+        self._known: set[bytes] = set()
+        self.unsaved: list[bytes] | None = None
+        """Where there is a store: those that it has yet to take."""
+
+    def is_repeat(self, topic: str, payload: bytes) -> bool:
+        digest = blake2b(b"%b\0%b" % (topic.encode(), payload), digest_size=DIGEST_SIZE).digest()
+        if digest in self._known:
+            return True
+        self.extend((digest,))
+        if self.unsaved is not None:
+            self.unsaved.append(digest)
+        return False
+
+    def extend(self, digests: Iterable[bytes]) -> None:
+        for digest in digests:
+            self._known.add(digest)
+            self._order.append(digest)
+            if len(self._order) > REMEMBERED:
+                self._known.discard(self._order.popleft())
+
+
+class Router:
+    def __init__(self, arrivals: Arrivals) -> None:
+        self.arrivals, self.ledger, self.seen = arrivals, Ledger("mqtt"), Seen()
+        self.subscribers: list[Subscriber] = []
+        self.witnesses: list[Callable[[str, bytes, int], None]] = []
+        """Each is shown every message that a source gets, with its time of arrival."""
+
+    def takers(self, topic: str) -> list[Subscriber]:
+        takers = [each for each in self.subscribers if each.subscription.matches(topic)]
+        if not takers:
+            self.ledger.counts[""]["unmatched"] += 1
+            self.ledger.warn("", "unmatched", f"no source reads {excerpt(topic)}, so it is ignored")
+        return takers
+
+    def deliver(self, takers: list[Subscriber], topic: str, payload: bytes, arrival: int) -> None:
+        """Equal payloads with no stamp are separate readings, so only stamped ones are repeats."""
+        for witness in self.witnesses if takers else ():
+            witness(topic, payload, arrival)
+        is_repeat = None
+        for taker in takers:
+            if taker.is_stamped and is_repeat is None:
+                is_repeat = self.seen.is_repeat(topic, payload)
+            taker.deliver(topic, payload, arrival, is_repeat=taker.is_stamped and bool(is_repeat))
+
+    @property
+    def has_room(self) -> bool:
+        return all(subscriber.has_room.is_set() for subscriber in self.subscribers)
+
+    async def room(self) -> None:
+        while not self.has_room:
+            for subscriber in self.subscribers:
+                await subscriber.has_room.wait()

@@ -1,0 +1,129 @@
+"""Move a paho client's bytes in bulk, on the event loop.
+
+Left to itself paho makes three system calls to read a packet and one to write it. It also has no
+way to stop reading, which is how a full queue slows a broker.
+"""
+
+import asyncio
+import io
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from paho.mqtt.client import Client
+
+CHUNK = 65_536
+
+
+class Wire:
+    def __init__(self, paho: Client, fail: Callable[[Exception], None]) -> None:
+        self.after_reading: Callable[[], None] = lambda: None
+        self.error: OSError | None = None
+        """Why the socket broke, which paho does not pass on."""
+        self._paho, self._fail = paho, fail
+        self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
+        self._receive, self._send = paho._sock_recv, paho._sock_send
+        self._incoming, self._outgoing = io.BytesIO(), bytearray()
+        self._number: int | None = None
+        self._is_paused = self._is_broken = self._is_closed = self._awaits_room = False
+        self._timer: asyncio.TimerHandle | None = None
+        paho._sock_recv, paho._sock_send = self._take, self._give  # type: ignore[method-assign, assignment]
+        paho.on_socket_open = lambda _, __, socket: self._soon(self._open, socket.fileno())
+        paho.on_socket_close = lambda _, __, socket: self._close(socket)
+        paho.on_socket_register_write = lambda *_: self._soon(self._write)
+        paho.on_socket_unregister_write = None
+
+    def pause(self) -> None:
+        if self._number is not None and not self._is_paused:
+            self._loop.remove_reader(self._number)
+        self._is_paused = True
+
+    def resume(self) -> None:
+        if self._number is not None and self._is_paused:
+            self._loop.add_reader(self._number, self._read)
+        self._is_paused = False
+
+    def abandon(self) -> None:
+        """A connection that is still being made in its thread will come to nothing."""
+        self._paho._sock_close()
+        self._is_closed = True
+
+    def _soon(self, callback: Callable[..., None], *arguments: Any) -> None:
+        if threading.get_ident() == self._thread:
+            self._loop.call_soon(callback, *arguments)
+        else:
+            with suppress(RuntimeError):  # The loop has ended.
+                self._loop.call_soon_threadsafe(callback, *arguments)
+
+    def _open(self, number: int) -> None:
+        if not self._is_closed:
+            self._number, self._is_paused = number, True
+            self.resume()
+            self._tick()
+
+    def _close(self, socket: Any) -> None:
+        if self._outgoing and not self._is_broken:
+            with suppress(OSError):  # The last acknowledgements, and the goodbye.
+                socket.send(self._outgoing)
+        if self._number is not None:
+            self._loop.remove_reader(self._number)
+            self._loop.remove_writer(self._number)
+        if self._timer:
+            self._timer.cancel()
+        self._number, self._is_closed = None, True
+
+    def _tick(self) -> None:
+        if self._is_paused:  # The answer to a ping is among what is not being read.
+            self._paho._ping_t = 0.0
+        self._timer = self._loop.call_later(1, self._tick)
+        self._paho.loop_misc()
+
+    def _read(self) -> None:
+        try:
+            chunk = self._receive(CHUNK)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            chunk, self.error = b"", error
+        self._incoming, self._is_broken = io.BytesIO(chunk), not chunk
+        try:
+            while not self._is_closed and (self._is_broken or self._incoming.tell() < len(chunk)):
+                self._paho.loop_read()
+            self.after_reading()
+        except Exception as error:
+            self._fail(error)
+        # TLS may hold more than a WebSocket frame took, and the socket would not tell of it.
+        if not self._is_closed and getattr(self._paho.socket(), "pending", int)():
+            self._loop.call_soon(self._read)
+
+    def _take(self, count: int) -> bytes:
+        if (data := self._incoming.read(count)) or self._is_broken:
+            return data
+        raise BlockingIOError
+
+    def _give(self, data: bytes) -> int:
+        if len(self._outgoing) > CHUNK:  # paho takes what is given here to have been sent.
+            raise BlockingIOError
+        self._outgoing += data
+        return len(data)
+
+    def _write(self) -> None:
+        if not self._is_closed:
+            self._paho._registered_write = False  # so that it tells of its next packet
+            self._paho._packet_write()
+        if self._number is None:
+            return
+        try:
+            del self._outgoing[: self._send(self._outgoing) if self._outgoing else 0]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._outgoing.clear()
+            self.resume()  # Reading finds what the broker said last, and then the end.
+        if self._awaits_room != bool(self._outgoing or self._paho.want_write()):
+            self._awaits_room = not self._awaits_room
+            if self._awaits_room:
+                self._loop.add_writer(self._number, self._write)
+            else:
+                self._loop.remove_writer(self._number)
