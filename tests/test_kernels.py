@@ -12,7 +12,7 @@ from casadi import SX
 from support import fusion
 
 from fusion import kernels
-from fusion.api.filter import load_model
+from fusion.api.filter import find_section, load_model
 from fusion.kernels import Number, interpret, pack, repeat, trace, unpack
 from fusion.kernels.native import compile_program
 from fusion.models.functions import FUNCTIONS
@@ -93,7 +93,7 @@ def test_each_kernel_of_a_filter_agrees_with_the_interpreter(kind, process):
       state: {{x: {{}}, v: {{initial: 1, std: 1}}, h: {{initial: 3, std: 0.2, angle: true}}}},
       controls: {{c: {{values: {{u: msg.u}}}}}},
       sensors: {{s: {{measure: {{x: {{std: 1}}, r: {{model: "hypot(x, v)", std: msg.sd}}}}}}}}}}"""
-    model = load_model(section(text), None)
+    model = load_model(find_section(section(text), None))
     programs, sensor, held = Programs(model), model.sensors[0], pack([0.2])
     readings = [pack(values) for values in ([1, 2, 0.5], [1, math.nan, 1], [math.nan, 2, -1])]
     waiting, _ = interpret(programs.initial())(held, 0.0)
@@ -102,7 +102,7 @@ def test_each_kernel_of_a_filter_agrees_with_the_interpreter(kind, process):
     assert_same_bits(programs.control(model.controls[0]), (held, 0.0, pack([3])))
     assert_same_bits(programs.predict(), *((belief, held, 0.0, dt) for dt in (0.1, 2.3, 150.0)))
     assert_same_bits(programs.start(sensor), *((waiting, held, 0.0, 0.0, r) for r in readings))
-    assert_same_bits(programs.update(sensor), *((belief, held, 0.0, 0.0, r) for r in readings))
+    assert_same_bits(programs.update(sensor, ()), *((belief, held, 0.0, 0.0, r) for r in readings))
 
 
 def test_the_interpreter_runs_a_whole_pipeline_to_the_same_bytes(tmp_path):

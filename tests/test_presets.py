@@ -11,7 +11,7 @@ from filterpy.common import Q_continuous_white_noise
 from filterpy.kalman import KalmanFilter
 
 from fusion import ConfigError, Filter
-from fusion.api.filter import load_model
+from fusion.api.filter import find_section, load_model
 from fusion.config.loader import load_plan, read
 from fusion.config.schema import json_schema
 from fusion.models.presets import PRESETS
@@ -133,7 +133,7 @@ def test_a_differential_drive_follows_the_arc(keys, values):
     ],
 )
 def test_a_position_starts_from_a_reading_only_if_one_gives_it(sensor, start):
-    x = load_model(section(LINE, sensor), None).config.state["x"]
+    x = load_model(find_section(section(LINE, sensor), None)).config.state["x"]
     assert (x.initial, x.std) == start
 
 
@@ -150,7 +150,7 @@ def test_own_keys_override_and_add():
     state = {"bias": {"initial": 0, "std": 1}, "v_x": {"std": 3}}
     process = {"derivative": {"v_x": "-drag * v_x"}, "Q": np.eye(3)}
     keys = section(LINE, state=state, process=process, parameters={"drag": 2})
-    config = load_model(keys, None).config
+    config = load_model(find_section(keys, None)).config
     assert list(config.state) == ["x", "v_x", "bias"]
     assert (config.state["v_x"].initial, config.state["v_x"].std) == ("0", "3")
     assert config.process.derivative == {"x": "v_x", "v_x": "-drag * v_x"}
