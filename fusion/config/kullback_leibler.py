@@ -11,6 +11,12 @@ from fusion.config.rules import Tracking
 from fusion.messages import as_number, path_of
 
 
+def out_of_range(key: str | None, value: float) -> str | None:
+    if key == "coefficient" and abs(value) >= 1:
+        return "must be between -1 and 1, or the signal has no variance"
+    return "must be above zero" if key == "variance" and value <= 0 else None
+
+
 class KullbackLeiblerForm(KalmanFilter):
     """An AR(1) model, whose gain is chosen the Kullback-Leibler way."""
 
@@ -31,10 +37,8 @@ class KullbackLeibler(Tracking):
     @field_validator("coefficient", "variance")
     @classmethod
     def _in_range(cls, text: str, info: ValidationInfo) -> str:
-        if info.field_name == "coefficient" and abs(as_number(text)) >= 1:
-            raise ValueError("must be between -1 and 1, or the signal has no variance")
-        if info.field_name == "variance" and as_number(text) <= 0:
-            raise ValueError("must be above zero")
+        if problem := out_of_range(info.field_name, as_number(text)):
+            raise ValueError(problem)
         return text
 
     def as_model(self, place: Place) -> KullbackLeiblerForm:
@@ -42,6 +46,7 @@ class KullbackLeibler(Tracking):
         parameters = {name: getattr(self, name) for name in ("coefficient", "variance", "mean")}
         written = {f"parameters.{name}": name for name in parameters}
         written |= {"sensors.signal.input": "input", "sensors.signal.measure.y.value": "value"}
+        written |= {"state.x.std": "variance", "process.noise.x": "coefficient"}
         for inner, key in (written | {"sensors.signal": "value"}).items():
             place.findings.written_as[(*place.path, *path_of(inner))] = (*place.path, key)
         part = {"model": "x", "value": self.value, "std": "1"}  # The filter finds its own noise.
@@ -51,7 +56,7 @@ class KullbackLeibler(Tracking):
             "state": {"x": {"initial": "mean", "std": "sqrt(variance)"}},
             "process": {
                 "next": {"x": "mean + coefficient * (x - mean)"},
-                "noise": {"x": "sqrt(variance * (1 - coefficient ** 2))"},
+                "noise": {"x": "sqrt(abs(variance) * (1 - coefficient ** 2))"},
                 "period": self.period and f"{self.period}ns",
             },
             "sensors": {"signal": {"input": self.input, "measure": {"y": part}}},

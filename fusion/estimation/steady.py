@@ -41,7 +41,8 @@ def solve(slope: Array, process_noise: Array, model: Array, noise: Array) -> Ste
 
     F, Q, H, R = slope, process_noise, model, noise
     with suppress(ValueError, np.linalg.LinAlgError):
-        P = solve_discrete_are(F.T, H.T, Q, R)
+        unit = abs(Q).max() or 1.0  # The solver loses digits on variances that are far from one.
+        P = unit * solve_discrete_are(F.T, H.T, Q / unit, R / unit)
         K = np.linalg.solve(H @ P @ H.T + R, H @ P).T
         keep = np.eye(len(F)) - K @ H
         state = SteadyState(K, P, keep @ P @ keep.T + K @ R @ K.T, keep @ F)

@@ -25,6 +25,8 @@ class Corrected(NamedTuple):
     noise: SX
     """The variance of each part, as now believed."""
     memory: SX
+    prior: Gaussian | None = None
+    """What was corrected, where that is not the prediction."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def _adaptive(update: Callable[..., Correction], settings: Adapt, sensor: Sensor
         suggested = adaptive.relative_noise(correction, R, sensor.kept_share)
         bounds = settings.least**2, settings.most**2
         learned = adaptive.learn(scales, suggested, settings.memory, *bounds)
-        learned = ca.if_else(present, learned, scales)
+        learned = ca.if_else(present * sensor.passes(correction.nis, present), learned, scales)
         return Corrected(correction, ca.diag(reading.noise) * learned, learned)
 
     return Corrector(correct, scales, SX.ones(len(sensor.parts)))
@@ -75,7 +77,7 @@ def _steady(steady: SteadySymbols) -> Corrector:
         is_wider = ca.sum1(ca.diag(P) > ca.diag(steady.prior) * (1 + 1e-9))
         widest = Gaussian(x, ca.if_else(is_wider, P, steady.prior))
         gain = keep_if(present, steady.gain.T).T
-        return _plain(kalman.apply_gain(widest, reading, gain), reading)
+        return _plain(kalman.apply_gain(widest, reading, gain), reading)._replace(prior=widest)
 
     return Corrector(correct)
 

@@ -119,7 +119,8 @@ class Programs:
             (regular * finite(ca.vertcat(posterior, nis)), Fault.NOT_FINITE),
             (sensor.passes(nis, present), Fault.GATED),
         )
-        results = [posterior, to_report(Update(prior, corrected, present), include), fault]
+        report = to_report(Update(corrected.prior or prior, corrected, present), include)
+        results = [posterior, report, fault]
         return trace(lambda: results, self.vector, self.held, *self.clock, sensor.inputs)
 
     def smooth(self) -> Program:

@@ -1,6 +1,7 @@
 """The checks of a filter that need numbers worked out, and so a model with no other errors."""
 
 from fusion import kernels
+from fusion.config.kullback_leibler import KullbackLeiblerForm, out_of_range
 from fusion.estimation.steady import NoSteadyState
 from fusion.models import steady
 from fusion.models.filter import FilterModel
@@ -10,6 +11,10 @@ from fusion.models.programs import Programs
 def verify(model: FilterModel) -> None:
     """What depends on the key is left until a key comes, and is then counted under `invalid`."""
     is_same_for_all = not model.space.constants.numel()
+    for key in model.config.parameters if isinstance(model.config, KullbackLeiblerForm) else ():
+        value = model.space.scope.number(key, model.place / key).value
+        if value.is_constant() and (problem := out_of_range(key, float(value))):
+            (model.place / key).error(problem)
     if model.config.gain == "steady":
         why = steady.obstacle(model)
         try:
