@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fusion
-from fusion.api.filter import load_model
+from fusion.api.filter import find_section, load_model
 from fusion.messages import SECOND, Message
 from fusion.tracking.tracker import Tracker
 
@@ -69,7 +69,7 @@ def simulate(
 
 def track(fixes: list[Record]) -> Run:
     """A revised belief about the past is never published, so it is read from the key's history."""
-    tracker, settled = Tracker(load_model(FILTER, None)), {}
+    tracker, settled = Tracker(load_model(find_section(FILTER, None))), {}
     for fix in fixes:
         tracker.take("gps", [Message(round(fix["t"] * SECOND), None, fix)])
         for step in tracker.keys[None].history.steps:

@@ -30,7 +30,8 @@ def expiring(apply: Apply, stepper: Stepper, lifetime: int) -> Apply:
     def apply_or_expire(track: Track, reading: Reading) -> Step:
         is_first = track.stamp == stepper.model.config.start
         if reading.stamp - track.stamp > lifetime and not is_first:
-            track = stepper.renew(track, reading.stamp) or track
+            new = stepper.renew(track, reading.stamp)
+            track = replace(new, pending="initialized") if new else track
         return apply(track, reading)
 
     return apply_or_expire

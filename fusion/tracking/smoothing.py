@@ -28,7 +28,6 @@ class Smoother(Windows):
         # A late reading must never belong before what has been published.
         self._wait = max(self._lag, config.late)
         self._most = config.history if self._lag < math.inf else math.inf
-        self._lifetime = config.keys.expire or math.inf
 
     def advance(self, key: Key, before: Track, step: Step) -> None:
         super().advance(key, before, step)
@@ -78,7 +77,7 @@ class Smoother(Windows):
             if track.waiting:
                 later = None
             elif step.outcome in TAKEN:
-                if later is None or begins_again(step, later) or self._expired(track, later):
+                if later is None or begins_again(step, later):
                     belief = track.belief
                 elif elapsed := later.track.stamp - track.stamp:
                     t, dt = track.stamp / SECOND, elapsed / SECOND
@@ -86,7 +85,3 @@ class Smoother(Windows):
                 later = step
             beliefs.append(belief)
         return beliefs[::-1]
-
-    def _expired(self, track: Track, later: Step) -> bool:
-        """A key whose states all have an `initial` comes back with no status to tell of it."""
-        return later.reading.stamp - track.stamp > self._lifetime
