@@ -5,12 +5,14 @@ Scalars stay text for their field to type, so `1e-3` can be a number and `on` or
 
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from fusion.config import limits
 from fusion.config.places import Findings, Place
 from fusion.errors import ConfigError
 
@@ -19,7 +21,8 @@ _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?:(:-|:\?)([^}]*))?\})?")
 
 def read_file(path: Path, unused: Collection[str] = ()) -> tuple[Any, Place]:
     try:
-        text = path.read_bytes()
+        with path.open("rb") as file:
+            text = file.read(limits.MOST_BYTES + 1)
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
     return read_text(text, Findings(str(path), path.parent, unused=unused))
@@ -28,7 +31,7 @@ def read_file(path: Path, unused: Collection[str] = ()) -> tuple[Any, Place]:
 def read_text(text: str | bytes, findings: Findings) -> tuple[Any, Place]:
     root = Place(findings)
     try:
-        node = yaml.compose(text, Loader=yaml.SafeLoader)
+        node = _compose(text)
         findings.lines[()] = 1
         return (None if node is None else _plain(node, root)), root
     except yaml.MarkedYAMLError as error:
@@ -36,18 +39,63 @@ def read_text(text: str | bytes, findings: Findings) -> tuple[Any, Place]:
     except yaml.YAMLError as error:
         raise ConfigError(root.tell(f"not YAML text: {str(error).splitlines()[0]}")) from None
     except RecursionError:
-        raise ConfigError(root.tell("nested too deeply, or an alias holds itself")) from None
+        raise ConfigError(root.tell(limits.TOO_DEEP)) from None
+    except limits.TooLarge as error:
+        raise ConfigError(root.tell(str(error))) from None
 
 
 def read_mapping(value: Any) -> Any:
     """A config given as Python objects, arrays included, in the form that YAML would give."""
+    try:
+        limits.check_size(value, _object_contents)
+    except limits.TooLarge as error:
+        raise ConfigError(str(error)) from None
+    return _as_text(value)
+
+
+def _as_text(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(name): read_mapping(each) for name, each in value.items()}
+        return {str(name): _as_text(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
-        return [read_mapping(each) for each in value]
+        return [_as_text(each) for each in value]
     return None if value is None else str(value)
+
+
+def _object_contents(value: Any) -> str | Iterable[Any]:
+    if hasattr(value, "tolist"):
+        if getattr(value, "size", 0) > limits.MOST_VALUES:
+            raise limits.TooLarge(limits.TOO_MANY)
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return chain.from_iterable(value.items())
+    return value if isinstance(value, list | tuple) else str(value)
+
+
+class _CountingLoader(yaml.SafeLoader):
+    """Gives up at the limit, since parsing is the slow part."""
+
+    _count = 0
+
+    def compose_scalar_node(self, anchor: Any) -> yaml.ScalarNode:
+        self._count += 1
+        if self._count > limits.MOST_VALUES:
+            raise limits.TooLarge(limits.TOO_MANY)
+        return super().compose_scalar_node(anchor)
+
+
+def _compose(text: str | bytes) -> yaml.Node | None:
+    if len(text) > limits.MOST_BYTES:
+        raise limits.TooLarge(limits.TOO_LONG)
+    node: yaml.Node | None = yaml.compose(text, Loader=_CountingLoader)
+    if node is not None:
+        limits.check_size(node, _node_contents)
+    return node
+
+
+def _node_contents(node: yaml.Node) -> str | Iterable[yaml.Node]:
+    return chain.from_iterable(node.value) if isinstance(node, yaml.MappingNode) else node.value
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError, root: Place) -> str:

@@ -3,9 +3,10 @@
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from fusion.config.fields import Equation, Interval, Matrix, Section, Text, nanoseconds, switched
+from fusion.config.limits import MOST_STATES
 from fusion.config.rules import Adapt, Gate, Tracking
 from fusion.formats.stamps import parse_stamp
 
@@ -50,9 +51,17 @@ class State(Section):
     angle: bool = Field(False, description="It is in radians, and wraps to (-pi, pi].")
 
 
-States = dict[
-    str, Annotated[State, BeforeValidator(_empty_if_null, json_schema_input_type=State | None)]
-]
+def _few_enough(states: dict[str, State]) -> dict[str, State]:
+    if len(states) > MOST_STATES:
+        raise ValueError(
+            f"{len(states):,} states are over the limit of {MOST_STATES}. "
+            "Give independent parts a filter or a key each"
+        )
+    return states
+
+
+_State = Annotated[State, BeforeValidator(_empty_if_null, json_schema_input_type=State | None)]
+States = Annotated[dict[str, _State], Field(min_length=1), AfterValidator(_few_enough)]
 
 
 class Process(Section):
@@ -188,7 +197,7 @@ class KalmanFilter(Tracking):
     """A linear, extended or unscented Kalman filter, run once for each key."""
 
     type: Literal["kf", "ekf", "ukf"] = Field(description="Linear, extended or unscented.")
-    state: States = Field(min_length=1, description="The states, in order.")
+    state: States = Field(description="The states, in order.")
     start: Instant | None = Field(
         None, description="The time at which `initial` holds. Default: the first message's."
     )

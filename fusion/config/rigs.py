@@ -6,12 +6,15 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from fusion.config.fields import Duration, Equation, Interval, Offset, Section, Text
 from fusion.config.filters import Process, States
+from fusion.config.limits import MOST_SIMULATED_KEYS
 from fusion.formats.stamps import parse_stamp
 from fusion.messages import SECOND
 
 
 def _key_names(value: Any) -> Any:
     if isinstance(value, str) and value.isdecimal():
+        if int(value) > MOST_SIMULATED_KEYS:
+            raise ValueError(f"is over the limit of {MOST_SIMULATED_KEYS:,} keys")
         return [str(number) for number in range(1, int(value) + 1)]
     if isinstance(value, list) and len(set(map(str, value))) < len(value):
         raise ValueError("a key is listed twice")
@@ -130,7 +133,7 @@ class RigConfig(Section):
         BeforeValidator(_key_names, json_schema_input_type=list[str | int] | int | None),
     ] = Field(None, description="The devices' names, or their number. Each has its own truth.")
     state: States = Field(
-        min_length=1, description="The true states. Each starts at `initial`, plus noise of `std`."
+        description="The true states. Each starts at `initial`, plus noise of `std`."
     )
     parameters: dict[str, Equation] = Field({}, description="Named constants.")
     controls: dict[str, Equation] = Field(

@@ -3,12 +3,19 @@
 import codecs
 import json
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 import msgspec
 
 from fusion.formats.base import Broken, Log
 from fusion.messages import Fields, Item
+
+MOST_NESTING = 64
+
+_SHORTEST_TOO_DEEP = 2 * (MOST_NESTING + 1)
+_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
 
 def _plain(value: Any) -> Any:
@@ -23,6 +30,12 @@ encode = _encoder.encode
 
 def decode(text: bytes) -> Any:
     """Raises ValueError. NaN and Infinity are let through, to cost their field and no more."""
+    if (
+        len(text) >= _SHORTEST_TOO_DEEP
+        and text.count(b"[") + text.count(b"{") > MOST_NESTING
+        and _nesting(text) > MOST_NESTING
+    ):
+        raise ValueError(f"nested too deeply: the limit is {MOST_NESTING} levels")
     try:
         return _strict(text)
     except (ValueError, RecursionError):
@@ -35,6 +48,13 @@ def decode(text: bytes) -> Any:
     except (ValueError, RecursionError):
         raise ValueError("not JSON in UTF-8, or nested too deeply") from None
     return value
+
+
+def _nesting(text: bytes) -> int:
+    """The most brackets that are open at once, outside strings."""
+    unescaped = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    steps = b"".join(unescaped.translate(_STEPS, _NOT_STRUCTURE).split(b'"')[::2])
+    return max(accumulate(memoryview(steps).cast("b")), default=0)
 
 
 class JsonLog(Log):

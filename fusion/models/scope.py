@@ -57,7 +57,7 @@ class Scope:
         for name, text in parameters.items():
             where, errors = place / "parameters" / name, place.error_count
             constants.number(text, where)
-            tree = parse(text if place.error_count == errors else "1")
+            tree = parse(text if place.error_count == errors else "1", definitions)
             if name in unknowns:
                 names[claim(name, "parameter", where)] = unknowns[name]
             else:
@@ -80,7 +80,7 @@ class Scope:
         return Scope(replace(self.translator, functions=functions))
 
     def number(self, text: str, place: Place) -> Term:
-        term = _translate(self.translator.number, text, place)
+        term = self._translate(self.translator.number, text, place)
         if term.value.is_constant() and not math.isfinite(float(term.value)):
             place.error(f"{text[:80]} is not a finite number")
             return Term.of(1)
@@ -100,7 +100,7 @@ class Scope:
     def test(self, text: str, place: Place) -> Getter:
         """A `when`: gives 1 for a message that meets it."""
         own = self.without(self.translator.symbols, "`when` reads only the message").translator
-        return own.evaluator(_translate(own.condition, text, place))
+        return own.evaluator(self._translate(own.condition, text, place))
 
     def matrix(
         self, rows: list[list[str]], place: Place, down: tuple[int, str], across: tuple[int, str]
@@ -119,6 +119,16 @@ class Scope:
             f"a column for each {across[1]}), not {found}"
         )
         return [[Term.of(float(i == j)) for j in range(across[0])] for i in range(down[0])]
+
+    def _translate(self, translate: Callable[[ast.expr], Term], text: str, place: Place) -> Term:
+        try:
+            return translate(parse(text, self.translator.definitions))
+        except EquationError as error:
+            if error.args:
+                place.error(str(error))
+        except RecursionError:
+            place.error("the equation is too deeply nested")
+        return Term.of(1)  # stands in, so that the other equations are checked too
 
 
 def stack(rows: list[list[Term]]) -> Term:
@@ -149,12 +159,3 @@ def check_names(given: Iterable[str], known: Iterable[str], kind: str, place: Pl
     for name in given:
         if name not in names:
             (place / name).error(unknown(kind, name, names))
-
-
-def _translate(translate: Callable[[ast.expr], Term], text: str, place: Place) -> Term:
-    try:
-        return translate(parse(text))
-    except EquationError as error:
-        if error.args:
-            place.error(str(error))
-        return Term.of(1)  # stands in, so that the other equations are checked too
