@@ -68,7 +68,7 @@ def _name(node: Schema) -> str:
 
 def _title(name: str) -> str:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.removesuffix("Config"))
-    return words.capitalize().replace("Mqtt", "MQTT")
+    return words.capitalize().replace("Mqtt", "MQTT").replace("Tls", "TLS")
 
 
 def _description(node: Schema) -> str:

@@ -7,6 +7,7 @@ import typer
 
 from fusion.cli.check import check
 from fusion.cli.demo import demo
+from fusion.cli.logs import tell_error
 from fusion.cli.record import record
 from fusion.cli.run import run
 from fusion.cli.schema import schema
@@ -31,5 +32,5 @@ def main() -> None:
     try:
         app(prog_name="fusion")
     except FusionError as error:
-        print(error, file=sys.stderr)
+        tell_error(error)
         sys.exit(2 if isinstance(error, ConfigError) else 1)

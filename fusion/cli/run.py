@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from fusion.cli.arguments import ConfigPath, Replay
+from fusion.cli.logs import LogFormat, use_json
 
 
 def run(
@@ -14,6 +15,9 @@ def run(
     record: Annotated[
         Path | None, typer.Option(help="Also append what the MQTT sources receive to this log.")
     ] = None,
+    log_format: Annotated[
+        LogFormat, typer.Option(envvar="FUSION_LOG_FORMAT", help="Of the lines on standard error.")
+    ] = LogFormat.TEXT,
 ) -> None:
     """Run a pipeline until its sources end, or until Ctrl-C."""
     from fusion.cli.terminal import load, recording, run_plan
@@ -22,6 +26,8 @@ def run(
     from fusion.ledger import log
     from fusion.sources.push import PushSource
 
+    if log_format is LogFormat.JSON:
+        use_json()
     if replay and record:
         raise ConfigError("give --replay or --record, not both")
     plan = load(config, partial(load_playback, recording=replay)) if replay else load(config)

@@ -1,14 +1,15 @@
 """A run as the terminal sees it: logs, progress, signals and the closing table."""
 
 import asyncio
-import logging
 import os
 import signal
 import sys
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+from fusion.cli.logs import logs_are_json
+from fusion.cli.logs import start_logging as start_logging
 from fusion.cli.summary import summary
 from fusion.config.loader import load_plan
 from fusion.errors import ConfigError
@@ -18,20 +19,6 @@ from fusion.pipeline.plan import Plan
 from fusion.pipeline.runner import Runner
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
-
-class _Handler(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        # A key or a topic could otherwise write lines, or escape codes, of its own.
-        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-        with suppress(OSError):
-            print(f"warning: {text}" if record.levelno > logging.INFO else text, file=sys.stderr)
-
-
-def start_logging() -> None:
-    log.handlers = [_Handler()]
-    log.setLevel(logging.INFO)
 
 
 def load(config: Path, loader: Callable[[Path], Plan] = load_plan) -> Plan:
@@ -68,6 +55,9 @@ def run_plan(plan: Plan, *beside: Callable[[Runner], Awaitable[None]]) -> Runner
         if runner.output_closed:
             # Python flushes standard output once more as it exits, and would complain.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        elif runner.ready.is_set() and logs_are_json():
+            counts = {ledger.node: ledger.snapshot() for ledger in runner.ledgers}
+            log.info("summary", extra={"fields": {"counts": counts}})
         elif runner.ready.is_set():
             print(summary(runner.ledgers), file=sys.stderr)
     return runner
@@ -104,7 +94,7 @@ async def _show_progress(runner: Runner) -> None:
     """A bar for a replay that lasts, unless the estimates go to the same screen."""
     plan = runner.plan
     prints = sys.stdout.isatty() and any(plan.labels.get(name) == "stdout" for name in plan.sinks)
-    if prints or not plan.ends or not sys.stderr.isatty():
+    if prints or not plan.ends or not sys.stderr.isatty() or logs_are_json():
         return
     await runner.ready.wait()
     await asyncio.sleep(0.5)

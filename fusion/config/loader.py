@@ -17,6 +17,7 @@ from fusion.models.scope import Tables
 from fusion.models.syntax import name_problem
 from fusion.models.tables import TableConfig
 from fusion.models.verification import verify
+from fusion.monitoring.settings import load_endpoint
 from fusion.mqtt.link import Link
 from fusion.mqtt.loops import check_loops
 from fusion.mqtt.playback import Playback
@@ -156,6 +157,7 @@ class _Loader:
             *(self.sources, self.filters, self.sinks, self.inputs, self.ports, labels),
             *(self.context.mqtt, self.context.files, root.findings.warnings, self.store),
             has_ids=self.store is not None,
+            metrics=load_endpoint(self.config.metrics, root / "metrics"),
         )
 
     def _add_source(self, name: str, data: Any, place: Place) -> None:

@@ -21,3 +21,4 @@ class PipelineConfig(Section):
     tables: dict[str, Any] = Field({}, description="Files that equations look up.")
     mqtt: Any = Field(None, description="The broker of the MQTT sources and sinks.")
     store: Any = Field(None, description="A file in which the filters' state outlives the process.")
+    metrics: Any = Field(None, description="A port for Prometheus metrics and health checks.")

@@ -10,6 +10,7 @@ from fusion.config.filters import KalmanFilter
 from fusion.config.pipeline import FILTERS, PipelineConfig
 from fusion.models.presets import PRESETS
 from fusion.models.tables import TableConfig
+from fusion.monitoring.settings import MetricsConfig
 from fusion.mqtt.settings import MqttConfig
 from fusion.sinks import SINKS
 from fusion.sources import SOURCES
@@ -24,7 +25,8 @@ _NODES: dict[str, Mapping[str, type[Section]]] = {
 
 def json_schema() -> dict[str, Any]:
     nodes = [section for types in (*_NODES.values(), PRESETS) for section in types.values()]
-    sections: list[type[Section]] = [*dict.fromkeys(nodes), TableConfig, MqttConfig, StoreConfig]
+    sections: list[type[Section]] = [*dict.fromkeys(nodes), TableConfig]
+    sections += [MqttConfig, StoreConfig, MetricsConfig]
     _, shared = models_json_schema([(section, "validation") for section in sections])
     schema = PipelineConfig.model_json_schema()
     properties = schema["properties"]
@@ -34,6 +36,7 @@ def json_schema() -> dict[str, Any]:
     properties["tables"]["additionalProperties"] = _reference(TableConfig)
     properties["mqtt"] |= _reference(MqttConfig)
     properties["store"] |= {"anyOf": [{"type": "string"}, _reference(StoreConfig)]}
+    properties["metrics"] |= {"anyOf": [{"type": "integer"}, _reference(MetricsConfig)]}
     head = {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "fusion pipeline",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fusion.models.filter import FilterModel
+from fusion.monitoring.settings import Endpoint
 from fusion.mqtt.transport import Transport
 from fusion.pipeline.nodes import Port, Sink, Source
 from fusion.store.base import Store
@@ -35,6 +36,7 @@ class Plan:
     store: Store | None
     has_ids: bool
     """Whether an estimate may be published twice, and so carries an id."""
+    metrics: Endpoint | None = None
 
     @property
     def ends(self) -> bool:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from contextlib import ExitStack
+from contextlib import AsyncExitStack
 from functools import partial
 
 from fusion.errors import FusionError, RunError
@@ -10,7 +10,7 @@ from fusion.ledger import Ledger
 from fusion.pipeline.filtering import FilterNode
 from fusion.pipeline.nodes import OutputClosed, Port, Sink, Source
 from fusion.pipeline.plan import Plan, split_input
-from fusion.pipeline.queues import Inbox, Outlet, Party, Queue
+from fusion.pipeline.queues import Inbox, Outlet, Party, Queue, Run
 from fusion.pipeline.unheard import watch_for_unheard
 from fusion.store.keeper import Keeper
 from fusion.tracking.tracker import Tracker
@@ -27,6 +27,8 @@ class Runner:
         self.ready = asyncio.Event()
         """Set once every subscription stands and the sources have started."""
         self.output_closed = False
+        self.sink_watchers: list[Callable[[str, list[Run]], None]] = []
+        """Each is shown what a sink has just taken."""
         self._keepers = {name: Keeper(each) for name, each in self.trackers.items() if plan.store}
         self._stopping, self._rested = asyncio.Event(), asyncio.Event()
         self._outlets = {name: Outlet(Party()) for name in [*plan.sources, *plan.filters]}
@@ -48,6 +50,10 @@ class Runner:
         broker = self.plan.mqtt.router.ledger
         return [broker] * bool(broker.counts) + [node.ledger for node in nodes]
 
+    @property
+    def is_stopping(self) -> bool:
+        return self._stopping.is_set()
+
     def stop(self) -> None:
         """End the sources. What they have sent still passes through to the sinks."""
         self._stopping.set()
@@ -60,10 +66,14 @@ class Runner:
             await self._rested.wait()
 
     async def run(self) -> None:
-        with ExitStack() as cleanup:
+        async with AsyncExitStack() as cleanup:
             if store := self.plan.store:
                 cleanup.callback(store.close)
                 store.open(self._keepers)
+            if endpoint := self.plan.metrics:
+                from fusion.monitoring.service import monitoring
+
+                await cleanup.enter_async_context(monitoring(self, endpoint))
             for sink in self.plan.sinks.values():
                 cleanup.callback(sink.close)
                 sink.open()
@@ -129,6 +139,8 @@ class Runner:
                 sink.ledger.counts[""]["closed"] += sum(len(run.items) for run in runs)
                 self.output_closed = True
                 self.stop()
+            for watcher in self.sink_watchers:
+                watcher(sink.name, runs)
             sink.ledger.dropped.clear()
         await sink.finish()
 
