@@ -5,11 +5,12 @@ COPY fusion fusion
 RUN python -m venv /opt/fusion && /opt/fusion/bin/pip install --no-cache-dir .
 
 FROM python:3.11-slim-bookworm
-# The health checks in docker-compose.yml call mosquitto_sub.
+# The simulator's health check in docker-compose.yml calls mosquitto_sub.
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends mosquitto-clients \
     && rm -rf /var/lib/apt/lists/* \
-    && useradd --uid 10001 --create-home --home-dir /app fusion
+    && useradd --uid 10001 --create-home --home-dir /app fusion \
+    && install --directory --owner fusion /data
 COPY --from=build /opt/fusion /opt/fusion
 WORKDIR /app
 COPY --chown=fusion configs configs

@@ -4,7 +4,14 @@
 #   fusion run configs/vehicle.yaml         # needs a broker: set MQTT_URL if it is not local
 #   fusion run simulators/vehicle.yaml      # in a second terminal, in place of real vehicles
 #   mosquitto_sub -t 'vehicles/+/pose'
-mqtt: {url: "${MQTT_URL:-mqtt://localhost:1883}"}
+mqtt:
+  url: ${MQTT_URL:-mqtt://localhost:1883}
+  username: ${MQTT_USERNAME:-}
+  password: ${MQTT_PASSWORD:-}
+
+# Each is off while its variable is unset.
+store: ${STORE:-} # a file from which the estimates go on after a restart
+metrics: {port: "${METRICS_PORT:-}", host: "${METRICS_HOST:-127.0.0.1}"}
 
 sources:
   # {key} is the vehicle's name. Each one gets a filter of its own when it first reports.

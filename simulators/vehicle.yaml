@@ -4,7 +4,10 @@
 #   SPEED=10 DURATION=5m fusion run simulators/vehicle.yaml
 #
 # Above SPEED=1 the stamps run ahead of the clock, so restart the pipeline before a second run.
-mqtt: {url: "${MQTT_URL:-mqtt://localhost:1883}"}
+mqtt:
+  url: ${MQTT_URL:-mqtt://localhost:1883}
+  username: ${MQTT_USERNAME:-}
+  password: ${MQTT_PASSWORD:-}
 
 sources:
   fleet:

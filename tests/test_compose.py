@@ -8,9 +8,11 @@ import sysconfig
 
 import pytest
 import yaml
-from support import ROOT, free_port, wait_until
+from support import ROOT, free_port, is_listening, wait_until
 
-SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+SERVICES = COMPOSE["services"]
+LOGIN = {"username": "fusion", "password": "it's a $ecret"}
 DOCKERFILE = [line.split() for line in (ROOT / "Dockerfile").read_text().splitlines() if line]
 PATH = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"], "/usr/sbin"])
 
@@ -26,31 +28,39 @@ def last_stage():
 
 
 class Stack:
-    """The services as processes, with the broker's name and port moved to a free loopback port."""
+    """The services as processes, with their addresses on loopback and their volumes in a folder."""
 
     def __init__(self, folder, cleanup, **variables):
         self.folder, self.cleanup, self.variables = folder, cleanup, variables
-        self.port = free_port()
+        self.port, self.metrics_port = free_port(), free_port()
         self.local = {
             "broker": "127.0.0.1",
+            "0.0.0.0": "127.0.0.1",
             "1883": str(self.port),
-            "mqtt://broker:1883": f"mqtt://127.0.0.1:{self.port}",
+            "9464": str(self.metrics_port),
         }
         # The commands see only the files that the image would hold.
         for name in copied(last_stage()):
             shutil.copytree(ROOT / name, folder / name)
-        (volume,) = SERVICES["broker"]["volumes"]
-        source, target, _ = volume.split(":")
+        for service in SERVICES.values():
+            for source, target, *_ in (each.split(":") for each in service.get("volumes", [])):
+                self.local[target] = str(folder / source.rpartition("/")[2])
+                if source in COMPOSE["volumes"]:
+                    (folder / source).mkdir()
         settings, listeners = re.subn(
-            r"(?m)^listener 1883$", f"listener {self.port} 127.0.0.1", (ROOT / source).read_text()
+            r"(?m)^listener 1883$",
+            "listener 1883 127.0.0.1",
+            (ROOT / "deploy/mosquitto.conf").read_text(),
         )
         assert listeners == 1
-        (folder / "mosquitto.conf").write_text(settings)
-        self.local[target] = str(folder / "mosquitto.conf")
+        # As root it would switch to a user that cannot read the test's folder.
+        (folder / "mosquitto.conf").write_text("user root\n" + self.translate(settings))
 
-    def translate(self, word):
-        word = re.sub(r"\$\{(\w+):-(.*?)\}", lambda m: self.variables.get(m[1], m[2]), word)
-        return self.local.get(word, word)
+    def translate(self, text):
+        names = "|".join(map(re.escape, self.local))
+        text = re.sub(rf"(?<!\w)({names})(?!\w)", lambda m: self.local[m[1]], text)
+        text = text.replace("$$", "$")
+        return re.sub(r"\$\{(\w+):-(.*?)\}", lambda m: self.variables.get(m[1], m[2]), text)
 
     def launch(self, name, command):
         settings = SERVICES[name].get("environment", {})
@@ -66,8 +76,7 @@ class Stack:
 
     def check(self, name):
         form, *command = SERVICES[name]["healthcheck"]["test"]
-        assert form == "CMD"
-        return self.launch(name, command)
+        return self.launch(name, {"CMD": [], "CMD-SHELL": ["sh", "-c"]}[form] + command)
 
     def wait_for_health(self, name):
         wait_until(lambda: self.check(name).wait(30) == 0, 60, f"a healthy {name}")
@@ -75,7 +84,7 @@ class Stack:
 
 @pytest.fixture
 def stack(tmp_path, cleanup):
-    return Stack(tmp_path, cleanup, SPEED="5")
+    return Stack(tmp_path, cleanup, SPEED="5", MQTT_PASSWORD=LOGIN["password"])
 
 
 def test_the_simulator_and_the_pipeline_wait_for_a_healthy_broker():
@@ -109,7 +118,7 @@ def test_the_build_context_holds_what_the_dockerfile_copies():
 def test_the_three_commands_turn_simulated_readings_into_estimates(stack, connect):
     processes = {"broker": stack.up("broker")}
     stack.wait_for_health("broker")
-    consumer = connect(stack.port, "vehicles/+/pose")
+    consumer = connect(stack.port, "vehicles/+/pose", **LOGIN)
     processes |= {name: stack.up(name) for name in ("simulator", "pipeline")}
     stack.wait_for_health("simulator")
     stack.wait_for_health("pipeline")
@@ -121,13 +130,32 @@ def test_the_three_commands_turn_simulated_readings_into_estimates(stack, connec
     for name in ("simulator", "pipeline", "broker"):
         processes[name].terminate()
         assert processes[name].wait(10) == 0, name  # Compose kills after 10 s.
+    assert (stack.folder / "store/state.db").exists()
+    assert (stack.folder / "broker/mosquitto.db").exists()
+
+
+def test_the_broker_wants_the_password(stack):
+    stack.up("broker")
+    stack.wait_for_health("broker")
+    anonymous = ["mosquitto_pub", "-h", "broker", "-p", "1883", "-t", "health", "-n"]
+
+    assert stack.launch("broker", anonymous).wait(30) != 0
+    stack.variables["MQTT_PASSWORD"] = "wrong"
+    assert stack.check("broker").wait(30) != 0
+
+
+def test_the_pipeline_is_unhealthy_without_its_broker(stack):
+    stack.up("pipeline")
+    wait_until(lambda: is_listening(stack.metrics_port), what="the metrics port")
+
+    assert stack.check("pipeline").wait(30) != 0
 
 
 def test_health_checks_fail_when_only_retained_messages_are_left(stack, connect):
     assert stack.check("broker").wait(30) != 0
     stack.up("broker")
     stack.wait_for_health("broker")
-    device = connect(stack.port)
+    device = connect(stack.port, **LOGIN)
     for topic in ("vehicles/1/gps", "vehicles/1/pose"):
         device.publish(topic, {"t": 0}, retain=True).wait_for_publish(10)
 
