@@ -2,6 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
+from live import Hosted, Scripted
 from support import Client, Mosquitto, Running
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -69,5 +70,27 @@ def start(tmp_path, cleanup):
         running = Running(tmp_path, *arguments, env=env)
         cleanup.callback(running.close)
         return running
+
+    return make
+
+
+@pytest.fixture
+def host(tmp_path, cleanup):
+    """Starts a pipeline with the given config, on a thread."""
+
+    def make(config, prepare=None):
+        hosted = Hosted(tmp_path, config, prepare)
+        cleanup.callback(hosted.stop)
+        return hosted
+
+    return make
+
+
+@pytest.fixture
+def scripted(cleanup):
+    def make(serve):
+        server = Scripted(serve)
+        cleanup.callback(server.close)
+        return server
 
     return make

@@ -5,6 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 from builders import replaying, run, write
+from live import live
 from support import free_port, fusion, wait_until
 
 from fusion.mqtt.topics import Subscription, Template
@@ -14,12 +15,6 @@ MOVING = {
     "state": {"x": {}, "v": {"initial": 0, "std": 1}},
     "process": {"derivative": {"x": "v", "v": "-sin(v)"}, "noise": {"v": 0.1}},
 }
-
-
-def live(url, source=None, sink=None, mqtt=None, **changes):
-    config = replaying(sink={"type": "mqtt", "topic": "out/{key}"} | (sink or {}), **changes)
-    config["sources"]["log"] = {"type": "mqtt", "topic": "in/{key}", "time": "t"} | (source or {})
-    return config | {"mqtt": {"url": url} | (mqtt or {})}
 
 
 def test_live_estimates_equal_those_of_a_replay(tmp_path, broker, connect, start):

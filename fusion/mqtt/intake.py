@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from fusion.mqtt.router import Router, Subscriber
+from fusion.mqtt.router import Delivery, Router
 from fusion.mqtt.topics import disjoint
 
 if TYPE_CHECKING:
@@ -75,20 +75,18 @@ class Intake:
             return
         router, topic = self._router, message.topic
         takers = router.takers(topic)
-        if message.retain and not self._takes_retained:
-            takers = [taker for taker in takers if self._is_news(taker, session)]
-        router.deliver(takers, topic, bytes(message.payload), router.arrivals.now())
+        may_be_old = message.retain and not self._takes_retained
+        if may_be_old and session.is_resumed:  # A session that was kept has missed nothing.
+            for taker in takers:
+                taker.ledger.counts[""]["retained"] += 1
+        else:
+            arrival = router.arrivals.now()
+            router.deliver(takers, Delivery(topic, bytes(message.payload), arrival, may_be_old))
         if self.is_durable and message.qos:
             if takers and all(taker.is_lossy for taker in takers):
                 session.acknowledge([message.mid])  # or a stall would stop them at the broker
             else:
                 self.owed.append(message.mid)
-
-    def _is_news(self, taker: Subscriber, session: "Session") -> bool:
-        """A session that was kept has missed nothing. Without one, only a stamp could tell."""
-        is_news = taker.is_stamped and not session.is_resumed
-        taker.ledger.counts[""]["retained"] += not is_news
-        return is_news
 
     def _after_reading(self, session: "Session") -> None:
         self._router.arrivals.release()

@@ -76,9 +76,11 @@ class Link(Transport):
     async def _keep_connected(self, role: Role, identity: "Identity") -> None:
         from fusion.mqtt.session import Lost, Refused, Unwelcome
 
-        address, version_5 = self.access.address, self._version != "3.1.1"
+        address, falls_back = self.access.address, False
         pause, told, flaps = FIRST_PAUSE, "", 0
         while True:
+            # The fallback is for one attempt: a broker that is going down hangs up too.
+            version_5, falls_back = self._version != "3.1.1" and not falls_back, False
             began = time.monotonic()
             try:
                 farewell = await self._hold(role, identity, version_5=version_5)
@@ -89,10 +91,9 @@ class Link(Transport):
                 # Later on, a refusal may be a broker that is being set up anew, and will pass.
                 if isinstance(error, Refused) and not self.ready.is_set():
                     raise RunError(f"cannot use the broker at {address}: {cause}") from None
-                if isinstance(error, Unwelcome) and not self._version:
-                    version_5 = not version_5
-                    if not version_5:
-                        continue
+                if isinstance(error, Unwelcome) and version_5 and not self._version:
+                    falls_back = True
+                    continue
             if flaps == FLAPS:
                 log.warning(
                     "%s keeps closing the connection. The likely cause is another process with "

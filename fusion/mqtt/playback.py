@@ -4,7 +4,6 @@ import asyncio
 from itertools import islice
 from pathlib import Path
 
-from fusion.errors import ConfigError
 from fusion.mqtt import recording
 from fusion.mqtt.transport import Transport
 from fusion.pipeline.arrivals import Arrivals
@@ -18,11 +17,8 @@ class Playback(Transport):
     def __init__(self, path: Path, arrivals: Arrivals) -> None:
         super().__init__(arrivals)
         self._path, self._is_open = path, True
-        try:
-            with path.open("rb") as file:
-                recording.check_header(path, file.readline(1000))
-        except OSError as error:
-            raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+        if not path.is_fifo():  # A pipe can be read only once.
+            next(recording.read(path), None)
 
     @property
     def description(self) -> str:
@@ -34,17 +30,15 @@ class Playback(Transport):
     async def run(self) -> None:
         router = self.router
         self.ready.set()
-        with self._path.open("rb") as file:
-            file.readline()
-            entries = recording.entries(file)
-            while self._is_open and (batch := list(islice(entries, BATCH))):
-                for entry in batch:
-                    if isinstance(entry, int):
-                        router.ledger.counts[""]["malformed"] += 1
-                        router.ledger.warn("", "malformed", f"{self._path}:{entry}: is not whole")
-                    else:
-                        router.deliver(router.takers(entry[0]), *entry)
-                router.arrivals.release()
-                await asyncio.sleep(0)
-                await router.room()
+        entries = recording.read(self._path)
+        while self._is_open and (batch := list(islice(entries, BATCH))):
+            for entry in batch:
+                if isinstance(entry, int):
+                    router.ledger.counts[""]["malformed"] += 1
+                    router.ledger.warn("", "malformed", f"{self._path}:{entry}: is not whole")
+                else:
+                    router.deliver(router.takers(entry.topic), entry)
+            router.arrivals.release()
+            await asyncio.sleep(0)
+            await router.room()
         router.arrivals.ended.set()

@@ -1,17 +1,21 @@
 """The log of `fusion record`: a line that gives its version, then a JSON line for each message."""
 
 import base64
+import codecs
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
 
 import msgspec
 
 from fusion.errors import ConfigError, RunError
+from fusion.mqtt.router import Delivery
 
 VERSION = 1
+MOST_UNWRITTEN = 65_536
+_MOST_HEADER = 1000
 
 
 class Header(msgspec.Struct):
@@ -25,32 +29,57 @@ class Entry(msgspec.Struct, omit_defaults=True):
     payload: str | None = None
     payload_base64: str | None = None
     """For a payload that is not UTF-8."""
+    stamped_only: bool = False
 
 
 def check_header(path: Path, line: bytes) -> None:
+    if not _is_header(path, line):
+        raise ConfigError(f"{path}:1: is not a log that `fusion record` wrote")
+
+
+def _is_header(path: Path, line: bytes) -> bool:
     try:
-        version = msgspec.json.decode(
-            line.removeprefix(b"\xef\xbb\xbf"), type=Header
-        ).fusion_recording
+        header = msgspec.json.decode(line.removeprefix(codecs.BOM_UTF8), type=Header)
     except ValueError:
-        raise ConfigError(f"{path}:1: is not a log that `fusion record` wrote") from None
-    if version > VERSION:
+        return False
+    if (version := header.fusion_recording) > VERSION:
         raise ConfigError(f"{path}: has format {version}, and this fusion reads {VERSION}. Upgrade")
+    return True
 
 
-def entries(file: BinaryIO) -> Iterator[tuple[str, bytes, int] | int]:
-    """After the header: each topic, payload and arrival, or the number of a broken line."""
-    decode = msgspec.json.Decoder(Entry).decode
-    for number, line in enumerate(file, 2):
+def read(path: Path) -> Iterator[Delivery | int]:
+    """Each message, or the number of a broken line. Raises ConfigError."""
+    decode, lines = msgspec.json.Decoder(Entry).decode, _lines(path)
+    check_header(path, next(lines))
+    for number, line in enumerate(lines, 2):
         try:
             entry = decode(line)
-            if entry.payload is None:
-                yield entry.topic, base64.b64decode(entry.payload_base64 or ""), entry.arrival
+            if entry.payload is not None:
+                payload = entry.payload.encode()
+            elif entry.payload_base64 is not None:
+                payload = base64.b64decode(entry.payload_base64, validate=True)
             else:
-                yield entry.topic, entry.payload.encode(), entry.arrival
+                raise ValueError
         except ValueError:
-            if line.strip():
+            if line.strip() and not _is_header(path, line):  # Recordings may have been joined.
                 yield number
+        else:
+            yield Delivery(entry.topic, payload, entry.arrival, entry.stamped_only)
+
+
+def _lines(path: Path) -> Iterator[bytes]:
+    """In UTF-8. Windows PowerShell writes what is redirected to a file as UTF-16."""
+    try:
+        with path.open("rb") as file:
+            if file.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+                text = io.TextIOWrapper(file, "utf-16", errors="replace")
+                yield text.readline(_MOST_HEADER).encode()
+                yield from (line.encode() for line in text)
+            else:
+                yield file.readline(_MOST_HEADER)
+                yield from file
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 class Recorder:
@@ -62,7 +91,7 @@ class Recorder:
         try:
             if path and path.is_file() and path.stat().st_size:
                 with path.open("rb") as old:
-                    check_header(path, old.readline(1000))
+                    check_header(path, old.readline(_MOST_HEADER))
                     old.seek(-1, 2)
                     self._lines = bytearray(b"\n" * (old.read() != b"\n"))
             self._file = path.open("ab") if path else sys.stdout.buffer
@@ -70,13 +99,16 @@ class Recorder:
             raise ConfigError(f"{path}: cannot be written: {error.strerror}") from None
         self.flush()
 
-    def add(self, topic: str, payload: bytes, arrival: int) -> None:
+    def add(self, delivery: Delivery) -> None:
+        entry = Entry(delivery.arrival, delivery.topic, stamped_only=delivery.stamped_only)
         try:
-            entry = Entry(arrival, topic, payload.decode())
+            entry.payload = delivery.payload.decode()
         except UnicodeDecodeError:
-            entry = Entry(arrival, topic, payload_base64=base64.b64encode(payload).decode())
+            entry.payload_base64 = base64.b64encode(delivery.payload).decode()
         self._lines += msgspec.json.encode(entry) + b"\n"
         self.count += 1
+        if len(self._lines) > MOST_UNWRITTEN:
+            self.flush()
 
     def flush(self) -> None:
         if self._lines:

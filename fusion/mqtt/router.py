@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable
 from hashlib import blake2b
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from fusion.ledger import Ledger, excerpt
 from fusion.mqtt.topics import Subscription
@@ -13,6 +13,14 @@ from fusion.pipeline.arrivals import Arrivals
 REMEMBERED = 100_000
 """More than the 65,535 messages that MQTT can have in flight."""
 DIGEST_SIZE = 8
+
+
+class Delivery(NamedTuple):
+    topic: str
+    payload: bytes
+    arrival: int
+    stamped_only: bool = False
+    """It is a retained message that may have come before, which only a stamp could tell."""
 
 
 class Subscriber(Protocol):
@@ -42,6 +50,8 @@ class Seen:
         self.extend((digest,))
         if self.unsaved is not None:
             self.unsaved.append(digest)
+            if len(self.unsaved) >= 2 * REMEMBERED:  # A lossy source goes on while commits stall.
+                del self.unsaved[:-REMEMBERED]
         return False
 
     def extend(self, digests: Iterable[bytes]) -> None:
@@ -56,8 +66,8 @@ class Router:
     def __init__(self, arrivals: Arrivals) -> None:
         self.arrivals, self.ledger, self.seen = arrivals, Ledger("mqtt"), Seen()
         self.subscribers: list[Subscriber] = []
-        self.witnesses: list[Callable[[str, bytes, int], None]] = []
-        """Each is shown every message that a source gets, with its time of arrival."""
+        self.witnesses: list[Callable[[Delivery], None]] = []
+        """Each is shown every message that a source gets."""
 
     def takers(self, topic: str) -> list[Subscriber]:
         takers = [each for each in self.subscribers if each.subscription.matches(topic)]
@@ -66,10 +76,15 @@ class Router:
             self.ledger.warn("", "unmatched", f"no source reads {excerpt(topic)}, so it is ignored")
         return takers
 
-    def deliver(self, takers: list[Subscriber], topic: str, payload: bytes, arrival: int) -> None:
+    def deliver(self, takers: list[Subscriber], delivery: Delivery) -> None:
         """Equal payloads with no stamp are separate readings, so only stamped ones are repeats."""
+        topic, payload, arrival, stamped_only = delivery
+        if stamped_only:
+            for taker in takers:
+                taker.ledger.counts[""]["retained"] += not taker.is_stamped
+            takers = [taker for taker in takers if taker.is_stamped]
         for witness in self.witnesses if takers else ():
-            witness(topic, payload, arrival)
+            witness(delivery)
         is_repeat = None
         for taker in takers:
             if taker.is_stamped and is_repeat is None:

@@ -5,6 +5,7 @@ each message in either direction. So messages go through the paho client under i
 """
 
 import asyncio
+import math
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Iterable
@@ -14,8 +15,10 @@ from typing import Any, NamedTuple
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.client import MQTTMessage
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
 from fusion.messages import SECOND
 from fusion.mqtt.settings import Access
@@ -28,6 +31,8 @@ OFFLINE, ONLINE = b"offline", b"online"
 _FOR_EVER = 0xFFFFFFFF
 _WRONG_VERSION, _UNAVAILABLE, _BUSY = 0x84, 0x88, 0x89
 _CREDENTIALS = (0x86, 0x87)
+_FIRST_FAILURE = 0x80
+_NO_ANSWER = "the broker did not answer in time"
 
 
 class Lost(Exception):
@@ -78,6 +83,8 @@ class Session:
         self._paho.connect_timeout = config.timeout / SECOND
         self._paho.manual_ack_set(identity.is_persistent)
         self._paho.on_connect, self._paho.on_disconnect = self._greeted, self._parted
+        self._release = self._paho._handle_pubrec
+        self._paho._handle_pubrec = self._release_unless_refused  # type: ignore[method-assign]
         self.wire = Wire(self._paho, self._fail)
         self.is_resumed = False
         """Whether the broker still had the session."""
@@ -119,10 +126,19 @@ class Session:
 
     async def subscribe(self, filters: dict[str, int], outdated: list[str]) -> None:
         asking: asyncio.Future[Any] = asyncio.ensure_future(
-            self._client.subscribe(list(filters.items()))
+            self._client.subscribe(list(filters.items()), timeout=math.inf)
         )
         try:
-            await asyncio.wait([asking, self.ended], return_when=asyncio.FIRST_COMPLETED)
+            while not (asking.done() or self.ended.done()):
+                resumed = self.wire.resumptions
+                done, _ = await asyncio.wait(
+                    [asking, self.ended],
+                    timeout=self._client.timeout,
+                    return_when=asyncio.FIRST_COMPLETED,
+                )
+                # The answer may lie behind a backlog for which the pipeline has had no room.
+                if not (done or self.wire.is_paused or self.wire.resumptions > resumed):
+                    raise Lost(_NO_ANSWER)
             if not asking.done():
                 raise Lost("the connection was closed at the subscription, as if not allowed")
         finally:
@@ -140,6 +156,16 @@ class Session:
     def acknowledge(self, numbers: Iterable[int]) -> None:
         for number in numbers if not self.ended.done() else ():
             self._paho.ack(number, 1)
+
+    def _release_unless_refused(self) -> MQTTErrorCode:
+        """At QoS 2 a refusal comes in PUBREC, where paho overlooks it."""
+        packet = self._paho._in_packet["packet"]
+        number, code = int.from_bytes(packet[:2]), int.from_bytes(packet[2:3])
+        if code < _FIRST_FAILURE or number not in self._paho._out_messages:
+            return self._release()
+        reason = ReasonCode(PacketTypes.PUBREC, identifier=code)
+        properties = Properties(PacketTypes.PUBREC)  # type: ignore[no-untyped-call]
+        return self._paho._do_on_publish(number, reason, properties)
 
     def _greeted(self, paho: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
         self.is_resumed = flags.session_present
@@ -179,5 +205,5 @@ def _explained(error: aiomqtt.MqttError) -> Lost:
     if isinstance(cause, EOFError | ConnectionResetError | ssl.SSLError):
         return Unwelcome("it hung up at the greeting. Check the port, and whether it wants TLS")
     if isinstance(cause, TimeoutError):
-        return Lost("the broker did not answer in time")
+        return Lost(_NO_ANSWER)
     return Lost(str(error))

@@ -42,9 +42,10 @@ def parse_url(url: str, *, tls: bool = False) -> Address:
             return Address(scheme, parts.hostname or "127.0.0.1", parts.port)
         if tls and scheme in PORTS and scheme not in SECURE:
             scheme = "wss" if scheme == "ws" else "mqtts"
-        if scheme in PORTS and parts.hostname and not parts.fragment and "@" not in parts.path:
+        path = parts.path + (f"?{parts.query}" if parts.query else "")
+        # A password with a bare /, ? or # in it would pass for the host and the port.
+        if scheme in PORTS and parts.hostname and not parts.fragment and "@" not in path:
             port = PORTS[scheme] if parts.port is None else parts.port
-            path = parts.path + (f"?{parts.query}" if parts.query else "")
             return Address(scheme, parts.hostname, port, path)
     except ValueError:
         pass

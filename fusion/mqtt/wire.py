@@ -21,12 +21,13 @@ class Wire:
         self.after_reading: Callable[[], None] = lambda: None
         self.error: OSError | None = None
         """Why the socket broke, which paho does not pass on."""
+        self.is_paused, self.resumptions = False, 0
         self._paho, self._fail = paho, fail
         self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
         self._receive, self._send = paho._sock_recv, paho._sock_send
         self._incoming, self._outgoing = io.BytesIO(), bytearray()
         self._number: int | None = None
-        self._is_paused = self._is_broken = self._is_closed = self._awaits_room = False
+        self._is_broken = self._is_closed = self._awaits_room = False
         self._timer: asyncio.TimerHandle | None = None
         paho._sock_recv, paho._sock_send = self._take, self._give  # type: ignore[method-assign, assignment]
         paho.on_socket_open = lambda _, __, socket: self._soon(self._open, socket.fileno())
@@ -35,14 +36,15 @@ class Wire:
         paho.on_socket_unregister_write = None
 
     def pause(self) -> None:
-        if self._number is not None and not self._is_paused:
+        if self._number is not None and not self.is_paused:
             self._loop.remove_reader(self._number)
-        self._is_paused = True
+        self.is_paused = True
 
     def resume(self) -> None:
-        if self._number is not None and self._is_paused:
+        if self._number is not None and self.is_paused:
             self._loop.add_reader(self._number, self._read)
-        self._is_paused = False
+            self.resumptions += 1
+        self.is_paused = False
 
     def abandon(self) -> None:
         """A connection that is still being made in its thread will come to nothing."""
@@ -58,7 +60,7 @@ class Wire:
 
     def _open(self, number: int) -> None:
         if not self._is_closed:
-            self._number, self._is_paused = number, True
+            self._number, self.is_paused = number, True
             self.resume()
             self._tick()
 
@@ -74,7 +76,7 @@ class Wire:
         self._number, self._is_closed = None, True
 
     def _tick(self) -> None:
-        if self._is_paused:  # The answer to a ping is among what is not being read.
+        if self.is_paused:  # The answer to a ping is among what is not being read.
             self._paho._ping_t = 0.0
         self._timer = self._loop.call_later(1, self._tick)
         self._paho.loop_misc()
