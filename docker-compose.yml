@@ -1,4 +1,4 @@
-# Simulated vehicles -> Mosquitto -> the pipeline -> vehicles/KEY/pose. See docs/deployment.md.
+# Simulated vehicles -> Mosquitto -> the pipeline -> vehicles/KEY/pose. See docs/compose.md.
 name: fusion
 
 x-service: &service
