@@ -1,6 +1,7 @@
 import json
 import sys
 from contextlib import closing
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,17 +24,16 @@ def list_keys(target: Target, only: OnlyFilter = None) -> None:
     from fusion.messages import SECOND
     from fusion.store import snapshots
     from fusion.store.database import Database
+    from fusion.store.shapes import Shapes
 
     with (
         closing(Database(_path(target), writes=False)) as database,
         database.explaining(ConfigError),
     ):
+        shapes = cache(partial(Shapes, database))
         query = f"SELECT filter, key, snapshot FROM keys WHERE {_OF_FILTER} ORDER BY filter, key"
         for name, key, sealed in database.execute(query, only).fetchall():
-            saved, shape = (
-                snapshots.decode(sealed),
-                database.fact(f"shape of {name}", snapshots.Shape),
-            )
+            saved, shape = snapshots.decode(sealed), shapes(name).of(key)
             state = dict(zip(shape.states, unpack(saved.track.belief), strict=False))
             line = {"filter": name, "key": key or None, "time": saved.newest / SECOND}
             print(json.dumps(line | {"state": None if saved.track.waiting else state}))

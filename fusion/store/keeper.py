@@ -22,6 +22,8 @@ class Keeper(Output):
         super().__init__()
         self.tracker, self.shape = tracker, Shape.of(tracker.model, tracker.stepper.programs)
         self.changed: set[str | None] = set()
+        self.aside: list[str | None] = []
+        """Stored keys whose row a table has lost. They stay stored, should that return."""
         tracker.listeners.append(self)
 
     def touch(self, messages: Iterable[Item]) -> None:
@@ -42,7 +44,8 @@ class Keeper(Output):
         """The belief is the stored one, whatever has become of the noise since. Raises Damaged."""
         saved = snapshots.decode(sealed)
         if (fresh := self.tracker.stepper.begin(name, saved.newest)) is None:
-            return  # A table has lost the key's row. Its state stays stored, should that return.
+            self.aside.append(name)
+            return
         if shape != self.shape:
             self.changed.add(name)
             if not saved.track.waiting:
@@ -59,6 +62,11 @@ class Keeper(Output):
             first = self._refreshed(first, fresh)
             window = [Step(reading, outcome, first), *self._redo(first, later, track)]
             self.tracker.smoother.steps[name] = window
+
+    def order_by_age(self) -> None:
+        """Once all are restored. Expiry looks only at the key that it heard of longest ago."""
+        for key in sorted(self.tracker.keys.values(), key=lambda key: key.history.newest):
+            self.tracker.adopt(key)
 
     def _snapshot(self, key: Key) -> Snapshot:
         history, smoother, window = key.history, self.tracker.smoother, None

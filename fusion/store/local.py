@@ -22,7 +22,8 @@ from fusion.mqtt.router import DIGEST_SIZE, REMEMBERED
 from fusion.store.base import Idle, Store
 from fusion.store.database import Database
 from fusion.store.keeper import Keeper
-from fusion.store.snapshots import Shape, seal, unseal
+from fusion.store.shapes import Shapes
+from fusion.store.snapshots import seal, unseal
 
 BATCH, LINGER = 10, 0.02
 """A commit waits for so many messages, or so many seconds. Mosquitto sends 20 unacknowledged."""
@@ -55,12 +56,13 @@ class LocalStore(Store):
         syncs, self._keepers = self._config.sync == "always", keepers
         self._database = database = Database(self.path, writes=True, syncs=syncs)
         with database.explaining(ConfigError):
+            shapes = {name: Shapes(database, name) for name in keepers}
             for name, keeper in keepers.items():
-                self._restore_keys(database, name, keeper)
+                self._restore_keys(database, name, keeper, shapes[name])
             self._restore_session(database)
         with database.transaction():
             for name, keeper in keepers.items():
-                database.set_fact(f"shape of {name}", keeper.shape)
+                shapes[name].save(keeper.shape, [key or "" for key in keeper.aside])
             database.set_fact("client id", self._link.client_id)
             intake = self._link.intake
             database.set_fact("filters", sorted({*intake.earlier_filters, *intake.filters}))
@@ -135,7 +137,8 @@ class LocalStore(Store):
             database.execute_many("DELETE FROM keys WHERE filter = ? AND key = ?", gone)
         if self._digests:
             self._seen += len(self._digests)
-            database.execute("INSERT INTO seen VALUES (?, ?)", self._seen, b"".join(self._digests))
+            sealed = seal(b"".join(self._digests))
+            database.execute("INSERT INTO seen VALUES (?, ?)", self._seen, sealed)
             database.execute("DELETE FROM seen WHERE last <= ?", self._seen - REMEMBERED)
             self._digests = []
         self._write_outbox(database)
@@ -151,18 +154,18 @@ class LocalStore(Store):
             database.execute("INSERT INTO outbox VALUES (?, ?)", outbox.serial, sealed)
         self._stored_serial, self._cleared_serial = outbox.serial, delivered
 
-    def _restore_keys(self, database: Database, name: str, keeper: Keeper) -> None:
-        shape = database.fact(f"shape of {name}", Shape)
+    def _restore_keys(self, database: Database, name: str, keeper: Keeper, shapes: Shapes) -> None:
         for key, snapshot in database.execute(
             "SELECT key, snapshot FROM keys WHERE filter = ?", name
         ):
-            if conflict := keeper.shape.conflict(shape):
+            if conflict := keeper.shape.conflict(shapes.of(key)):
                 raise ConfigError(
                     f"the store {self.path} cannot be used: the filter {name!r} was stored with "
                     f"{conflict}. Change it back, or give its beliefs up with "
                     f"`fusion store reset {self._file} --filter {name} --all`"
                 )
-            keeper.restore(key or None, snapshot, shape)
+            keeper.restore(key or None, snapshot, shapes.of(key))
+        keeper.order_by_age()
 
     def _restore_session(self, database: Database) -> None:
         link = self._link
@@ -172,7 +175,8 @@ class LocalStore(Store):
         intake.is_durable, outbox.is_stored, seen.unsaved = True, True, []
         intake.is_cold = not any(keeper.tracker.keys for keeper in self._keepers.values())
         intake.earlier_filters = database.fact("filters", list[str]) or []
-        for last, digests in database.execute("SELECT last, digests FROM seen ORDER BY last"):
+        for last, sealed in database.execute("SELECT last, digests FROM seen ORDER BY last"):
+            digests = unseal(sealed)
             seen.extend(digests[i : i + DIGEST_SIZE] for i in range(0, len(digests), DIGEST_SIZE))
             self._seen = last
         for last, sealed in database.execute("SELECT last, publications FROM outbox ORDER BY last"):

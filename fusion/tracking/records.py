@@ -1,4 +1,9 @@
-"""The records of one key. Readings, tracks and steps never change, so they can be gone back to."""
+"""The records of one key. Readings, tracks and steps never change, so they can be gone back to.
+
+`Reading`, `Doubt` and `Track` are part of the store's format, which keeps their fields by position.
+So are `Point`, `Pulse`, `Behind` and `Cursor`. Add a field only at the end, with a default. Any
+other change needs a new version in `fusion.store.database`, and a way to read the old one.
+"""
 
 from collections.abc import Callable
 from typing import Any
