@@ -1,14 +1,18 @@
 """What goes wrong with a broker, and with the topics on it."""
 
+import asyncio
+
 import pytest
 from builders import write
-from live import ignore, live, read_version, welcome
+from live import ignore, live, read_packet, read_version, welcome
 
 from fusion.config.loader import load_plan
 from fusion.errors import ConfigError
 from fusion.mqtt import link
+from fusion.mqtt.session import Identity, Session
 from fusion.pipeline import unheard
 
+NOBODY = Identity("nobody", False, None)
 STORE = {"store": "state.db"}
 with_and_without_a_store = pytest.mark.parametrize("store", [{}, STORE], ids=["plain", "stored"])
 
@@ -86,9 +90,31 @@ def test_a_broker_that_never_answers_a_subscription_is_named(scripted, host):
     assert host(live(scripted(serve).url, mqtt={"timeout": 0.1})).says("not answer").stop() is None
 
 
-def test_a_broker_that_falls_silent_is_given_up(scripted, host):
+def test_a_broker_that_falls_silent_is_given_up_by_its_own_keepalive(scripted, host):
+    def serve(connection):
+        read_version(connection)
+        connection.sendall(b"\x20\x06\0\0\x03\x13\0\x01")  # Server Keep Alive: 1 s
+        connection.sendall(b"\x90\x04" + read_packet(connection)[1][:2] + b"\0\x01")
+        ignore(connection)
+
+    config = live(scripted(serve).url, mqtt={"keepalive": "1h"}) | {"sinks": {}}
+    host(config).ready().says("connection was lost")
+
+
+@pytest.mark.parametrize("turns", range(3))
+async def test_a_stop_that_meets_the_brokers_greeting_ends_the_connection(
+    tmp_path, scripted, monkeypatch, turns
+):
+    def cancel(turns):
+        return loop.call_soon(cancel, turns - 1) if turns else running.cancel()
+
+    loop, greeted = asyncio.get_running_loop(), Session._greeted
+    monkeypatch.setattr(Session, "_greeted", lambda *given: (greeted(*given), cancel(turns)))
     server = scripted(lambda connection: welcome(connection, read_version(connection)))
-    host(live(server.url, mqtt={"keepalive": 1})).ready().says("connection was lost")
+    plan = load_plan(write(tmp_path, live(server.url) | {"sinks": {}}))
+    running = asyncio.create_task(plan.mqtt._hold(plan.mqtt.intake, NOBODY, version_5=True))
+    await asyncio.wait([running], timeout=30)
+    assert running.cancelled()
 
 
 @pytest.mark.parametrize(("version", "code"), [("3.1.1", 0x80), ("5", 0x87)])

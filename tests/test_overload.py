@@ -65,11 +65,11 @@ def held(hosted):
 def test_a_stall_longer_than_the_keepalive_slows_the_intake_and_loses_nothing(
     broker, stalled, connect
 ):
-    hosted, valve = stalled(live(broker.url, mqtt={"keepalive": 1}))
+    hosted, valve = stalled(live(broker.url, mqtt={"keepalive": 2}))
     hosted.ready()
     flood(connect(broker.port), ramp(FLOOD))
     hosted.until(lambda: not hosted.plan.mqtt.router.has_room)
-    time.sleep(3)  # the stall itself
+    time.sleep(4.5)  # the stall itself
     assert hosted.count("log", "sent") < FLOOD
     assert held(hosted) < 4 * CAPACITY
     valve.open()

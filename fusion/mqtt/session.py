@@ -32,6 +32,7 @@ _FOR_EVER = 0xFFFFFFFF
 _WRONG_VERSION, _UNAVAILABLE, _BUSY = 0x84, 0x88, 0x89
 _CREDENTIALS = (0x86, 0x87)
 _FIRST_FAILURE = 0x80
+_LEAST_KEEPALIVE = 2  # Mosquitto counts whole seconds, and at 1 takes a punctual ping for late.
 _NO_ANSWER = "the broker did not answer in time"
 
 
@@ -74,7 +75,7 @@ class Session:
             transport="websockets" if address.is_websocket else "tcp",
             websocket_path=address.path or None,
             timeout=config.timeout / SECOND,
-            keepalive=max(config.keepalive // SECOND, 1),
+            keepalive=max(config.keepalive // SECOND, _LEAST_KEEPALIVE),
             max_inflight_messages=0,  # no limit here: the outbox has one
             **version,
         )
@@ -98,6 +99,7 @@ class Session:
     async def connected(self) -> AsyncIterator[None]:
         try:
             async with self._client:
+                _heed_cancellation()
                 with suppress(AttributeError, OSError):  # A WebSocket wraps its socket.
                     connection = getattr(self._paho.socket(), "_socket", self._paho.socket())
                     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
@@ -109,6 +111,7 @@ class Session:
             for outcome in (self._client._connected, self._client._disconnected):
                 if not outcome.cancel() and not outcome.cancelled():
                     outcome.exception()  # or asyncio would report it as overlooked
+            _heed_cancellation()
 
     @property
     def ended(self) -> asyncio.Future[None]:
@@ -171,6 +174,7 @@ class Session:
         self.is_resumed = flags.session_present
         self.most_in_flight = getattr(properties, "ReceiveMaximum", self.most_in_flight)
         self.most_bytes = getattr(properties, "MaximumPacketSize", self.most_bytes)
+        paho._keepalive = getattr(properties, "ServerKeepAlive", paho._keepalive)
         self._client._on_connect(paho, data, flags, reason, properties)
 
     def _parted(self, paho: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
@@ -188,6 +192,12 @@ class Session:
         self.wire.abandon()
         if not self.ended.done():
             self.ended.set_result(None)
+
+
+def _heed_cancellation() -> None:
+    """aiomqtt loses one that meets the broker's answer, or puts an error in its place."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def _explained(error: aiomqtt.MqttError) -> Lost:

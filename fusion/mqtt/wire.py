@@ -14,6 +14,8 @@ from typing import Any
 from paho.mqtt.client import Client
 
 CHUNK = 65_536
+TICK = 0.25
+"""Seconds by which a ping may be late. A broker allows half the keepalive."""
 
 
 class Wire:
@@ -78,7 +80,7 @@ class Wire:
     def _tick(self) -> None:
         if self.is_paused:  # The answer to a ping is among what is not being read.
             self._paho._ping_t = 0.0
-        self._timer = self._loop.call_later(1, self._tick)
+        self._timer = self._loop.call_later(TICK, self._tick)
         self._paho.loop_misc()
 
     def _read(self) -> None:
