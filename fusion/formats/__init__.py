@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from fusion.formats.base import Encoder, Log, UnusableFile
+from fusion.formats.base import Encoder, Log, Options, UnusableFile
 from fusion.formats.delimited import CsvEncoder, CsvLog
 from fusion.formats.jsonl import JsonEncoder, JsonLog
 
-READERS: dict[str, Callable[[Path], Log]] = {"csv": CsvLog, "jsonl": JsonLog}
+READERS: dict[str, Callable[[Path, Options], Log]] = {"csv": CsvLog, "jsonl": JsonLog}
 WRITERS: dict[str, Callable[[Sequence[str] | None], Encoder]] = {
     "csv": CsvEncoder,
     "jsonl": lambda _: JsonEncoder(),
@@ -15,13 +15,15 @@ WRITERS: dict[str, Callable[[Sequence[str] | None], Encoder]] = {
 SUFFIXES = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
 
 
-def open_log(path: Path, format_name: str | None = None) -> Log:
+def open_log(path: Path, format_name: str | None = None, options: Options | None = None) -> Log:
     """A reader for the named format, or for the one that the suffix or the content tells."""
-    return READERS[format_name or SUFFIXES.get(path.suffix.lower()) or _sniff(path)](path)
+    return READERS[format_name or SUFFIXES.get(path.suffix.lower()) or _sniff(path)](
+        path, options or Options()
+    )
 
 
 def _sniff(path: Path) -> str:
-    with JsonLog(path).open() as file:
+    with JsonLog(path, Options()).open() as file:
         start = file.read(4096)
     if b"\0" in start:
         raise UnusableFile(f"{path}: is not text, nor a format that is known")

@@ -18,6 +18,14 @@ class Broken(NamedTuple):
     line: int
     cause: str
     text: str
+    reason: str = "malformed"
+    """What it is counted under."""
+
+
+class Options(NamedTuple):
+    """What a config may say about a file, beyond its format."""
+
+    topic: str | None = None
 
 
 class Log(ABC):
@@ -26,8 +34,11 @@ class Log(ABC):
     columns: Sequence[str] | None = None
     """Every field that a record can have, where the format tells."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    own_time: str | None = None
+    """Where the format has stamps of its own: the field that holds them, in nanoseconds."""
+
+    def __init__(self, path: Path, options: Options) -> None:
+        self.path, self.options = path, options
         self._file: BinaryIO | None = None
 
     @abstractmethod

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from fusion.formats.base import Broken, Log, UnusableFile
+from fusion.formats.base import Broken, Log, Options, UnusableFile
 from fusion.formats.jsonl import encode
 from fusion.messages import Fields, Item, as_number, flatten
 
@@ -20,8 +20,8 @@ OTHER = "other"
 class CsvLog(Log):
     """Cells stay text, so that a key such as 007 is kept as written."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, options: Options) -> None:
+        super().__init__(path, options)
         header = next(self._rows(), None)
         if header is None or isinstance(header, Broken):
             raise UnusableFile(f"{path}: has no header line")

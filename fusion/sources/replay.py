@@ -9,12 +9,12 @@ from fusion.config.fields import Text
 from fusion.config.places import Place
 from fusion.errors import listed, nearest, unknown
 from fusion.formats import READERS, open_log
-from fusion.formats.base import Broken, Log, UnusableFile
+from fusion.formats.base import Broken, Log, Options, UnusableFile
 from fusion.messages import FieldPath, Fields, Message, as_text, dotted, getter, path_of
 from fusion.models.channels import Tap
 from fusion.pipeline.nodes import Context, Port, Source
 from fusion.pipeline.queues import Outlet
-from fusion.sources.envelope import Envelope, EnvelopeConfig
+from fusion.sources.envelope import Envelope, EnvelopeConfig, Time
 from fusion.sources.pacing import BATCH, Pacer
 from fusion.sources.places import placed
 
@@ -27,6 +27,7 @@ class ReplayConfig(EnvelopeConfig):
     format: Text | None = Field(
         None, description=f"One of {listed(READERS)}. Default: told by suffix or content."
     )
+    topic: Text | None = Field(None, description="Of a bag or an MCAP file: the topic to read.")
     speed: float | None = Field(
         None, gt=0, description="1 is real time, 10 ten times as fast. Default: full speed."
     )
@@ -42,7 +43,7 @@ class ReplayConfig(EnvelopeConfig):
         path = place.resolve(self.path)
         context.files[path] = f"the source {name!r} reads"
         try:
-            return Replay(name, self, open_log(path, self.format), place)
+            return Replay(name, self, open_log(path, self.format, Options(self.topic)), place)
         except UnusableFile as error:
             (place / "path").error(str(error))
             return None
@@ -51,6 +52,9 @@ class ReplayConfig(EnvelopeConfig):
 class Replay(Source):
     def __init__(self, name: str, config: ReplayConfig, log: Log, place: Place) -> None:
         super().__init__(name, {"": Port(keyed=config.key is not None, ends=True)})
+        if config.time is None and log.own_time:
+            own = Time.model_validate({"field": log.own_time, "unit": "ns"})
+            config = config.model_copy(update={"time": own})
         self.config, self.log, self.progress = config, log, 0.0
         self._envelope = Envelope(config, self.ledger)
         self._first = self._first_record()
@@ -72,7 +76,7 @@ class Replay(Source):
         for record in self.log.records():
             if isinstance(record, Broken):
                 detail = f"{self.log.path}:{record.line}: {record.cause}"
-                envelope.drop("malformed", detail, {"text": record.text})
+                envelope.drop(record.reason, detail, {"text": record.text})
             elif (message := envelope.message(record)) is not None:
                 yield message
 
