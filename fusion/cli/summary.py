@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from fusion.ledger import Ledger
 
-USED = ("sent", "fused", "initialized", "reset", "held", "written")
+USED = ("sent", "fused", "initialized", "reset", "held", "written", "stored")
 
 
 def summary(ledgers: Iterable[Ledger]) -> str:
