@@ -5,14 +5,28 @@ from pathlib import Path
 
 from fusion.formats.base import Encoder, Log, Options, UnusableFile
 from fusion.formats.delimited import CsvEncoder, CsvLog
+from fusion.formats.gpx import GpxLog
 from fusion.formats.jsonl import JsonEncoder, JsonLog
+from fusion.formats.nmea import NmeaLog
 
-READERS: dict[str, Callable[[Path, Options], Log]] = {"csv": CsvLog, "jsonl": JsonLog}
+READERS: dict[str, Callable[[Path, Options], Log]] = {
+    "csv": CsvLog,
+    "jsonl": JsonLog,
+    "nmea": NmeaLog,
+    "gpx": GpxLog,
+}
 WRITERS: dict[str, Callable[[Sequence[str] | None], Encoder]] = {
     "csv": CsvEncoder,
     "jsonl": lambda _: JsonEncoder(),
 }
-SUFFIXES = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
+SUFFIXES = {
+    ".csv": "csv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".json": "jsonl",
+    ".nmea": "nmea",
+    ".gpx": "gpx",
+}
 
 
 def open_log(path: Path, format_name: str | None = None, options: Options | None = None) -> Log:
@@ -25,6 +39,10 @@ def open_log(path: Path, format_name: str | None = None, options: Options | None
 def _sniff(path: Path) -> str:
     with JsonLog(path, Options()).open() as file:
         start = file.read(4096)
+    if GpxLog.recognises(start.decode("utf-8-sig", "replace")):
+        return "gpx"
+    if NmeaLog.recognises(start.decode("latin-1")):
+        return "nmea"
     if b"\0" in start:
         raise UnusableFile(f"{path}: is not text, nor a format that is known")
     return "jsonl" if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") else "csv"

@@ -1,0 +1,102 @@
+"""GPX tracks, in and out."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from fusion.formats.base import Broken, Log, UnusableFile
+from fusion.formats.stamps import parse_stamp
+from fusion.messages import Fields, as_number
+
+if TYPE_CHECKING:
+    from gpxpy.gpx import GPXTrackPoint
+
+_DECLARATION = re.compile(r"<\?xml\s[^>]*\?>")
+_NUMBERS = {
+    "lat": "latitude",
+    "lon": "longitude",
+    "alt": "elevation",
+    "speed": "speed",
+    "course": "course",
+    "hdop": "horizontal_dilution",
+    "vdop": "vertical_dilution",
+    "pdop": "position_dilution",
+    "satellites": "satellites",
+}
+
+
+class GpxLog(Log):
+    """The points of all tracks and segments, in file order."""
+
+    own_time = "stamp"
+    _sent = 0
+
+    @staticmethod
+    def recognises(start: str) -> bool:
+        return start.lstrip().startswith("<") and re.search(r"<gpx[\s>]", start) is not None
+
+    def records(self) -> Iterator[Fields | Broken]:
+        for count, record in enumerate(self._points, 1):
+            self._sent = count
+            yield record
+
+    @property
+    def progress(self) -> float:
+        return self._sent / len(self._points)
+
+    @cached_property
+    def _points(self) -> list[Fields | Broken]:
+        import gpxpy
+        from gpxpy.gpx import GPXException
+
+        text = self._xml()
+        try:
+            tracks = gpxpy.parse(text).tracks
+        except (GPXException, ValueError) as error:
+            raise UnusableFile(f"{self.path}: is not valid GPX: {error}") from None
+        points = [point for track in tracks for part in track.segments for point in part.points]
+        if not points:
+            raise UnusableFile(
+                f"{self.path}: has no track points. Routes and waypoints are not read"
+            )
+        if all(point.time is None for point in points):
+            raise UnusableFile(f"{self.path}: no track point has a <time> in ISO 8601")
+        lines = _lines_of_points(text)
+        return [_record(point, next(lines, 1)) for point in points]
+
+    def _xml(self) -> str:
+        with self.open() as file:
+            data = file.read()
+        # Only numbers and times are used, so a name in some code page may be garbled.
+        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+        return _DECLARATION.sub("", text, count=1)
+
+
+def _lines_of_points(text: str) -> Iterator[int]:
+    line, start = 1, 0
+    for match in re.finditer("<trkpt", text):
+        line, start = line + text.count("\n", start, match.start()), match.start()
+        yield line
+
+
+def _record(point: "GPXTrackPoint", line: int) -> Fields | Broken:
+    where = f"{point.latitude}, {point.longitude}"
+    if point.type_of_gpx_fix == "none":
+        return Broken(line, "the receiver has no fix", where, "void_fix")
+    try:
+        fields: dict[str, Any] = {"stamp": parse_stamp(point.time)}
+    except ValueError:
+        return Broken(line, "the point has no <time> that can be read", where, "bad_time")
+    for name, theirs in _NUMBERS.items():
+        if (value := getattr(point, theirs)) is not None:
+            fields[name] = value
+    # GPX 1.1 left speed and course to extensions, where heart rate and the like are too.
+    for extension in point.extensions:
+        for element in extension.iter():
+            if not math.isnan(number := as_number(element.text)):
+                fields.setdefault(element.tag.rpartition("}")[2], number)
+    return fields
