@@ -3,17 +3,26 @@
 import codecs
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 from fusion.formats.base import Broken, Log, UnusableFile
+from fusion.formats.documents import Document, iso_time, need_positions
 from fusion.formats.stamps import parse_stamp
-from fusion.messages import Fields, as_number
+from fusion.messages import Fields, Item, as_number
 
 if TYPE_CHECKING:
     from gpxpy.gpx import GPXTrackPoint
 
+MOST_POINTS_HELD = 100_000
+
+_OPENING = (
+    '<?xml version="1.0" encoding="UTF-8"?>'
+    '<gpx version="1.1" creator="fusion" xmlns="http://www.topografix.com/GPX/1/1">\n'
+)
+_TRACK_END = "</trkseg></trk>\n"
 _DECLARATION = re.compile(r"<\?xml\s[^>]*\?>")
 _NUMBERS = {
     "lat": "latitude",
@@ -86,7 +95,7 @@ def _lines_of_points(text: str) -> Iterator[int]:
 def _record(point: "GPXTrackPoint", line: int) -> Fields | Broken:
     where = f"{point.latitude}, {point.longitude}"
     if point.type_of_gpx_fix == "none":
-        return Broken(line, "the receiver has no fix", where, "void_fix")
+        return Broken(line, "the receiver has no fix", where, "no_fix")
     try:
         fields: dict[str, Any] = {"stamp": parse_stamp(point.time)}
     except ValueError:
@@ -100,3 +109,55 @@ def _record(point: "GPXTrackPoint", line: int) -> Fields | Broken:
             if not math.isnan(number := as_number(element.text)):
                 fields.setdefault(element.tag.rpartition("}")[2], number)
     return fields
+
+
+class GpxEncoder(Document):
+    """A track for each filter and key. Tracks cannot interleave, so all but one are held back.
+
+    gpxpy writes only whole documents, which would keep a live run's every point in memory.
+    """
+
+    ending = b"</gpx>\n"
+
+    def __init__(self, columns: Sequence[str] | None) -> None:
+        need_positions(columns, "GPX")
+        self._opening = _OPENING
+        self._current: str | None = None
+        self._held: dict[str, list[str]] = {}
+
+    def resume(self, first_line: bytes) -> None:
+        if first_line != _OPENING.encode():
+            raise ValueError("it is not GPX as this sink writes it")
+        self._opening = ""
+
+    def encode(self, items: Sequence[Item]) -> bytes:
+        for item in items:
+            if position := (fields := item.fields).get("position"):
+                name = " ".join(filter(None, (fields.get("filter"), item.key)))
+                self._held.setdefault(name, []).append(_point(item.stamp, position))
+        if sum(map(len, self._held.values())) > MOST_POINTS_HELD:
+            return self.rest()
+        return self._track(next(iter(self._held), None) if self._current is None else self._current)
+
+    def rest(self) -> bytes:
+        return b"".join(map(self._track, list(self._held)))
+
+    def _track(self, name: str | None) -> bytes:
+        parts, self._opening = [self._opening], ""
+        if name is not None and name in self._held:
+            if name != self._current:
+                title = escape("".join(filter(str.isprintable, name)))
+                parts += (
+                    _TRACK_END * (self._current is not None),
+                    f"<trk><name>{title}</name><trkseg>\n",
+                )
+                self._current, self.ending = name, _TRACK_END.encode() + GpxEncoder.ending
+            parts += self._held.pop(name)
+        return "".join(parts).encode()
+
+
+def _point(stamp: int, position: Fields) -> str:
+    height = f"<ele>{position['alt']:.3f}</ele>" if "alt" in position else ""
+    # The schema allows a longitude of -180, and not one of 180.
+    place = f'lat="{position["lat"]:.9f}" lon="{(round(position["lon"], 9) + 180) % 360 - 180:.9f}"'
+    return f"<trkpt {place}>{height}<time>{iso_time(stamp)}</time></trkpt>\n"

@@ -95,7 +95,7 @@ class NmeaLog(Log):
             if isinstance(fix, Broken):
                 yield fix
             elif "lat" not in fix.fields or fix.clock is None:
-                yield Broken(fix.line, "the receiver has no fix", fix.text, "void_fix")
+                yield Broken(fix.line, "the receiver has no fix", fix.text, "no_fix")
             else:
                 latest = _nearest(fix.clock, latest if fix.dated is None else fix.dated)
                 yield {"stamp": latest, **fix.fields}
