@@ -61,7 +61,8 @@ class GpxLog(Log):
         import gpxpy
         from gpxpy.gpx import GPXException
 
-        text = self._xml()
+        if not (text := self._xml()).strip():
+            raise UnusableFile(f"{self.path}: is empty")
         try:
             tracks = gpxpy.parse(text).tracks
         except (GPXException, ValueError) as error:
