@@ -9,6 +9,7 @@ from fusion.cli.check import check
 from fusion.cli.demo import demo
 from fusion.cli.logs import tell_error
 from fusion.cli.record import record
+from fusion.cli.report import report
 from fusion.cli.run import run
 from fusion.cli.schema import schema
 from fusion.cli.store import store
@@ -21,7 +22,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # They print local variables, and those hold passwords.
 )
-for command in (run, check, demo, tune, record, schema):
+for command in (run, check, demo, report, tune, record, schema):
     app.command()(command)
 app.add_typer(store, name="store")
 
