@@ -8,11 +8,15 @@ from pathlib import Path
 
 from fusion.cli.summary import table
 from fusion.cli.terminal import load, run_plan
+from fusion.config import loader
 from fusion.messages import SECOND, Item
 from fusion.pipeline.nodes import Sink
+from fusion.pipeline.plan import Plan
 from fusion.pipeline.runner import Runner
 
 SHOWN_EVERY = 5 * SECOND
+WATCHED = {"speed": "3", "duration": "30m"}
+"""With a view, the robot is slow enough to follow, and drives for ten minutes of the clock."""
 FILTERS = ("ekf", "ukf")
 LABELS = {"fix": "raw fixes", "ekf": "EKF", "ukf": "UKF"}
 
@@ -44,9 +48,15 @@ class Scoreboard(Sink):
         return math.sqrt(sum(math.dist(track[t], truth[t]) ** 2 for t in track) / len(track))
 
 
-def run_demo() -> None:
-    board = Scoreboard()
-    plan = load(Path(__file__).with_name("robot.yaml"))
+def _load_watched(config: Path) -> Plan:
+    data, root = loader.read(config)
+    data["sources"]["robot"] |= WATCHED
+    return loader.build_plan(data, root)
+
+
+def run_demo(view_port: int | None = None) -> None:
+    board, config = Scoreboard(), Path(__file__).with_name("robot.yaml")
+    plan = load(config) if view_port is None else load(config, _load_watched)
     plan = plan.with_sink(board, ["robot.truth", "robot.fix", *FILTERS])
 
     async def stop_when_all_is_back(runner: Runner) -> None:
@@ -57,8 +67,16 @@ def run_demo() -> None:
             await asyncio.sleep(0.05)
         runner.stop()
 
-    print("A simulated robot, at 12 times real time: its x and y in metres.", file=sys.stderr)
-    run_plan(plan, stop_when_all_is_back)
+    speed = 12 if view_port is None else WATCHED["speed"]
+    print(f"A simulated robot, at {speed} times real time: its x and y in metres.", file=sys.stderr)
+    if view_port is None:
+        run_plan(plan, stop_when_all_is_back)
+    else:
+        from fusion.report.live import viewing
+
+        with viewing(plan, "A simulated robot", view_port) as (watched, serve):
+            print("It drives for ten minutes. Ctrl-C ends it sooner.", file=sys.stderr)
+            run_plan(watched, stop_when_all_is_back, serve)
     if all(board.tracks.values()):
         rows = [[label, f"{board.error(name):.2f} m"] for name, label in LABELS.items()]
         print("\n" + table([["position", "RMS error"], *rows], "<>"))

@@ -5,8 +5,9 @@ and a loop that is stuck fails every probe. Nothing here ever blocks on a client
 """
 
 import asyncio
+import re
 import socket
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import asynccontextmanager, suppress
 from http import HTTPStatus
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from fusion.ledger import log
 MOST_CLIENTS = 64
 MOST_REQUEST_BYTES = 16_384
 PATIENCE_SECONDS = 10
+
+_HOST = re.compile(rb"\r\nhost:[ \t]*(\S*?)(?::\d+)?[ \t]*(?=\r\n)")
 
 
 class Response(NamedTuple):
@@ -55,8 +58,14 @@ def url_of(listener: socket.socket) -> str:
 
 
 @asynccontextmanager
-async def serving(listener: socket.socket, routes: Routes) -> AsyncIterator[None]:
-    """Answer on a socket while this lasts, and then close it."""
+async def serving(
+    listener: socket.socket, routes: Routes, hosts: Collection[str] = ()
+) -> AsyncIterator[None]:
+    """Answer on a socket while this lasts, and then close it.
+
+    With `hosts`, a request must name one of them, or a web site could read the pages by pointing
+    its own name at this machine.
+    """
     clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
     def admit(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -66,9 +75,9 @@ async def serving(listener: socket.socket, routes: Routes) -> AsyncIterator[None
         # The oldest makes way, so that idle clients cannot shut out a probe.
         for oldest in list(clients)[: 1 - MOST_CLIENTS]:
             oldest.cancel()
-        task = asyncio.create_task(_converse(reader, writer, routes))
+        task = asyncio.create_task(_converse(reader, writer, routes, hosts))
         clients[task] = writer
-        task.add_done_callback(lambda done: clients.pop(done).transport.abort())
+        task.add_done_callback(lambda done: _hang_up(clients.pop(done).transport))
 
     server = await asyncio.start_server(
         admit, sock=listener, limit=MOST_REQUEST_BYTES, start_serving=False
@@ -83,14 +92,27 @@ async def serving(listener: socket.socket, routes: Routes) -> AsyncIterator[None
         await asyncio.gather(*clients, return_exceptions=True)
 
 
+def _hang_up(transport: asyncio.WriteTransport) -> None:
+    """Python 3.11 fails to abort a transport that has closed after a long write."""
+    if transport.get_write_buffer_size() or not transport.is_closing():
+        transport.abort()
+
+
 async def _converse(
-    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, routes: Routes
+    reader: asyncio.StreamReader,
+    writer: asyncio.StreamWriter,
+    routes: Routes,
+    hosts: Collection[str],
 ) -> None:
     with suppress(OSError, EOFError, asyncio.LimitOverrunError):
         async with asyncio.timeout(PATIENCE_SECONDS):
             request = await reader.readuntil(b"\r\n\r\n")
             words = request.partition(b"\r\n")[0].decode("latin-1").split()
-            response = _answer(words, routes)
+            named = [host.decode("latin-1") for host in _HOST.findall(request.lower())]
+            if hosts and not (len(named) == 1 and named[0] in hosts):
+                response = Response.saying(f"use {' or '.join(hosts)}", HTTPStatus.FORBIDDEN)
+            else:
+                response = _answer(words, routes)
             writer.write(response.head + (b"" if words[:1] == ["HEAD"] else response.body))
             writer.close()
             await writer.wait_closed()

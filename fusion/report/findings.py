@@ -31,8 +31,8 @@ def filter_findings(study: Study) -> Iterator[Finding]:
     model, counts = study.model, study.tracker.ledger.snapshot()
     if not study.witness.tallies:
         yield Finding(
-            *("problem", "empty", f"{model.name} gave no estimate"),
-            "None of its sensors took in a reading.",
+            *("problem", "empty", f"{model.name} has given no estimate"),
+            "None of its sensors has taken in a reading.",
             f"Look at the drops, and at `input` and `when` under `filters.{model.name}.sensors`.",
         )
         return
@@ -148,7 +148,7 @@ def _resets(study: Study, resets: int) -> Iterator[Finding]:
             "problem" if resets > len(tallies) else "note",
             "resets",
             f"{model.name} was reset {'once' if resets == 1 else f'{resets:,} times'}",
-            (f"This befell {keys:,} of {len(tallies):,} keys. " if len(tallies) > 1 else "")
+            (f"It happened to {keys:,} of {len(tallies):,} keys. " if len(tallies) > 1 else "")
             + "A reset follows a run of gated readings, a clock set back, or a step that failed.",
             f"If the state really moves that fast, raise `{_process_key(model)}`.",
         )
@@ -158,7 +158,8 @@ def _errors(study: Study) -> Iterator[Finding]:
     errors, model = study.errors, study.model
     if errors.count < FEWEST:
         return
-    seen = f"The mean NEES is {_figure(errors.ratio * errors.degrees)}, where {errors.degrees} is right."
+    mean = _figure(errors.ratio * errors.degrees)
+    seen = f"The mean NEES is {mean}, where {errors.degrees} is right."
     then = f"Mend any finding on its sensors first. Then {{}} `{_process_key(model)}`."
     size = math.sqrt(errors.ratio)
     if errors.ratio > 2.5 and errors.beyond > 0.15 * errors.count:
@@ -179,7 +180,7 @@ def _noise_key(sensor: SensorModel, part: str) -> str:
 
 
 def _process_key(model: FilterModel) -> str:
-    if getattr(model.config, "preset", None):
+    if (model.place / "preset" / "noise").path in model.place.findings.lines:
         return f"filters.{model.name}.preset.noise"
     return f"filters.{model.name}.process.{'noise' if model.config.process.Q is None else 'Q'}"
 

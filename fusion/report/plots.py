@@ -88,6 +88,9 @@ class Plots:
         for j, i in enumerate(shape.direct[s]):
             if i is not None:
                 value = batch.prior[rows, i] + innovation[:, j]
+                if i in shape.model.initial.unset:  # A reading that starts a state is that state.
+                    starts = (batch.status[rows] >= RESET) & np.isnan(nis)
+                    value = np.where(starts, batch.mean[rows, i], value)
                 values[i] = wrapped(value) if shape.model.space.angles[i] else value
         parts = innovation.shape[1]
         low, high = _bounds(parts)[np.isfinite(innovation).sum(axis=1)].T

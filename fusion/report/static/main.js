@@ -80,7 +80,7 @@ async function watch() {
     showGraph(status.nodes);
     showSummary(status, true);
     if (f < 0) continue;
-    offerKeys(status.filters[f], "the first that came, and a new one for each that falls silent.");
+    offerKeys(status.filters[f], "the first that came, and a new one for each that expires.");
     const series = await get(`/plots/${f}/${Math.max(keyMenu.selectedIndex, 0)}`);
     if (series) await showPlots(data.filters[f], series);
   }
