@@ -61,6 +61,7 @@ class Plots:
     def add_estimates(self, time: Array, status: Array, mean: Array, covariance: Array) -> None:
         std = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         reset = status == RESET
+        self._add("start", [time, status], status >= RESET)
         for i in range(mean.shape[1]):
             self._add(f"state/{i}", [time, mean[:, i], std[:, i]], watched=(1, 2))
             self._add(f"reset/{i}", [time, mean[:, i]], reset)

@@ -25,7 +25,7 @@ const area = (name, x, y) => ({
   ...line(name, x, y, { width: 0 }), fill: "toself", fillcolor: BAND, hoverinfo: "skip",
 });
 
-// `cuts` are the rows where an angle wraps, and no line should cross the plot.
+// `cuts` are the rows where an angle wraps or a key restarts, and no line should cross the plot.
 function band(name, x, low, high, cuts = []) {
   const edges = [0, ...cuts, x.length];
   const outline = (there, back) => edges.slice(1).flatMap((end, k) =>
@@ -107,6 +107,13 @@ class Charts {
     return [this.isDated ? columns[0].map((time) => time * 1000) : columns[0], ...columns.slice(1)];
   }
 
+  // The rows at which the key began afresh, perhaps about a new origin. Times have been rounded.
+  restarts(name) {
+    const [t] = this.series[name], starts = this.series.start?.[0] ?? [];
+    const rows = starts.map((start) => t.findIndex((time, k) => time + (time - (t[k - 1] ?? time)) / 100 >= start));
+    return rows.filter((row) => row > 0);
+  }
+
   overTime(title, traces, yaxis) {
     const xaxis = this.isDated ? { type: "date" } : { type: "linear", ticksuffix: " s" };
     return { title, traces, xaxis, yaxis };
@@ -116,7 +123,8 @@ class Charts {
     const estimate = this.timed(`state/${i}`);
     if (!estimate) return undefined;
     const [t, mean, std] = estimate, isAngle = this.filter.angles[i];
-    const cuts = isAngle ? wraps(mean) : [], side = (by) => mean.map((y, k) => y + by * std[k]);
+    const cuts = [...this.restarts(`state/${i}`), ...(isAngle ? wraps(mean) : [])].sort((a, b) => a - b);
+    const side = (by) => mean.map((y, k) => y + by * std[k]);
     const readings = (kind) => this.filter.sensors.map((_, s) => this.timed(`reading/${s}/${i}/${kind}`));
     const fused = readings("fused"), truth = this.timed(`truth/${i}`), reset = this.timed(`reset/${i}`);
     const range = rangeOf([reach(mean, std), ...[...fused, truth].map((each) => each?.[1] ?? [])].flat());
@@ -145,7 +153,7 @@ class Charts {
     const traces = [
       ellipses(track),
       ...fused.map((each, s) => each && dots(sensors[s].name, ...each, s)),
-      line("estimate", track[1], track[2], { color: BLUE }),
+      line("estimate", ...[1, 2].map((a) => broken(track[a], this.restarts("track"))), { color: BLUE }),
       truth && truthLine(...truth),
       ...sensors.flatMap((_, s) => (place(`${s}/gated`) ? gated(...place(`${s}/gated`)) : [])),
       place("reset") && resets(...place("reset")),
