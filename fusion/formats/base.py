@@ -1,10 +1,13 @@
 """What every log format provides."""
 
+import io
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol
 
+from fusion.formats.text import CHUNK, Encoding, Unpacked, detect
 from fusion.messages import Fields, Item
 
 
@@ -26,6 +29,15 @@ class Options(NamedTuple):
     """What a config may say about a file, beyond its format."""
 
     topic: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    """The number of the header's line."""
+    names: tuple[str, ...] = ()
+    """Columns that are expected, by which a header is known."""
+    key: str | None = None
+    """A column of names, which stay as written even if they look like numbers."""
 
 
 class Log(ABC):
@@ -52,14 +64,33 @@ class Log(ABC):
             return float(self._file is not None)
         return self._file.tell() / max(self.path.stat().st_size, 1)
 
+    def doubt(self, column: str) -> str | None:
+        """Why a column's numbers can be read in two ways, and which key settles it."""
+        return None
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        """Of a format that is text."""
+        with self.open() as file:
+            return detect(iter(lambda: file.read(CHUNK), b""), self.options.encoding)
+
+    def open_text(self) -> io.TextIOWrapper:
+        return self.encoding.reader(self.open())
+
     def open(self) -> BinaryIO:
+        """The file's bytes, unpacked if they are under gzip."""
         if self.path.exists() and not self.path.is_file():
             raise UnusableFile(f"{self.path}: is not a regular file")
         try:
-            self._file = self.path.open("rb")
+            self._file = file = self.path.open("rb")
+            is_packed = file.peek().startswith(Unpacked.MAGIC)
         except OSError as error:
             raise UnusableFile(f"{self.path}: cannot be read: {error.strerror}") from None
-        return self._file
+        return io.BufferedReader(Unpacked(file, UnusableFile), CHUNK) if is_packed else file
+
+
+class TextLog(Log):
+    """A log whose names and keys depend on its encoding."""
 
 
 class Encoder(Protocol):
