@@ -2,6 +2,8 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY fusion fusion
+COPY configs configs
+COPY simulators simulators
 RUN python -m venv /opt/fusion && /opt/fusion/bin/pip install --no-cache-dir .
 
 FROM python:3.11-slim-bookworm

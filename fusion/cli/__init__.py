@@ -7,6 +7,7 @@ import typer
 
 from fusion.cli.check import check
 from fusion.cli.demo import demo
+from fusion.cli.init import init
 from fusion.cli.logs import tell_error
 from fusion.cli.record import record
 from fusion.cli.report import report
@@ -22,7 +23,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # They print local variables, and those hold passwords.
 )
-for command in (run, check, demo, report, tune, record, schema):
+for command in (init, run, check, demo, report, tune, record, schema):
     app.command()(command)
 app.add_typer(store, name="store")
 

@@ -1,0 +1,1 @@
+"""A first config for `fusion init`: take a sample, guess what it holds, write the YAML."""
