@@ -1,4 +1,7 @@
-"""Every pipeline in configs/ and simulators/ is run, and judged against its rig's truth."""
+"""Every pipeline in configs/ and simulators/ is run, and judged against its rig's truth.
+
+Those for devices have no rig, and are run in test_devices.py.
+"""
 
 import asyncio
 import csv
@@ -9,6 +12,7 @@ from collections import defaultdict
 from statistics import fmean
 
 import pytest
+import test_devices
 from support import ROOT, fusion, json_lines
 
 from fusion import load
@@ -16,6 +20,7 @@ from fusion import load
 LOGS = ROOT / "simulators" / "logs"
 RECORDED = ["radar-lidar", "sales-forecast", "ships", "uwb-robot"]
 LIVE = ["thermometers", "vehicle"]
+DEVICES = ["esphome", "owntracks", "tasmota", "things-stack", "zigbee2mqtt"]
 
 
 def read(path):
@@ -83,9 +88,10 @@ def live(broker, connect, start):
 @pytest.mark.parametrize("folder", ["configs", "simulators"])
 def test_every_example_has_a_test(folder):
     found = [path.stem for path in (ROOT / folder).rglob("*.y*ml")]
-    assert sorted(found) == sorted(RECORDED + LIVE)
+    assert sorted(found) == sorted(RECORDED + LIVE + (DEVICES if folder == "configs" else []))
+    tests = [*globals(), *vars(test_devices)]
     for name in found:
-        assert any(test.startswith(f"test_{name.replace('-', '_')}_") for test in globals())
+        assert any(test.startswith(f"test_{name.replace('-', '_')}_") for test in tests)
 
 
 def test_every_recorded_log_is_small_and_has_a_rig():

@@ -21,7 +21,7 @@ def run(*command, cwd):
 
 
 @pytest.mark.timeout(600)
-def test_the_demo_beats_the_raw_sensor_from_a_wheel_with_no_extras(tmp_path):
+def test_the_demo_and_an_example_run_from_a_wheel_with_no_extras(tmp_path):
     scripts, empty = tmp_path / "venv" / "bin", tmp_path / "empty"
     empty.mkdir()
     run(*PIP, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT, cwd=empty)
@@ -37,3 +37,7 @@ def test_the_demo_beats_the_raw_sensor_from_a_wheel_with_no_extras(tmp_path):
     assert 0 < errors["EKF"] < errors["raw fixes"] / 2
     assert 0 < errors["UKF"] < errors["raw fixes"] / 2
     assert not list(empty.iterdir())
+
+    run(scripts / "fusion", "init", "--example", "uwb-robot", cwd=empty)
+    assert '"status":"fused"' in run(scripts / "fusion", "run", "pipeline.yaml", cwd=empty)
+    assert (empty / "uwb-robot-rig.yaml").is_file()

@@ -44,11 +44,10 @@ def velocity_std(quantity: Quantity) -> float:
 
 def _tuned(quantity: Quantity, noise: Noise, messages: list[Message]) -> Noise:
     section, place = read(_section(quantity, noise))
-    unknowns = find_unknowns(section, ["sensor", "process"], lambda path: path)
-    unknowns = [each for each in unknowns if each.label.endswith(("sensor", "process"))]
+    unknowns = find_unknowns(section, [])
     record = from_messages([Run("sample", messages, [])])
     tuning = Fit(section, unknowns, {}, place / "trial").run(record, lambda _: None)
-    found = {name: abs(float(value)) for name, value in tuning.config["parameters"].items()}
+    found = {name: float(value) for name, value in tuning.config["parameters"].items()}
     if not all(map(math.isfinite, found.values())):
         return noise
     return noise._replace(sensor=found["sensor"], process=found["process"])
