@@ -44,7 +44,7 @@ def tune(
     if output is None:
         log.info("Nothing was written. Add --output tuned.yaml to keep these values.")
         return
-    write_output(output, tuner.rewriter.text().encode())
+    write_output(output, tuner.encoding.encode(tuner.rewriter.text()))
     if output.resolve().parent != config.resolve().parent:
         log.warning("relative paths in %s now start from its own folder", output)
 

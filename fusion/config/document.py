@@ -15,8 +15,10 @@ import yaml
 from fusion.config import limits
 from fusion.config.places import Findings, Place
 from fusion.errors import ConfigError
+from fusion.formats.text import Encoding, detect, known_encoding
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?:(:-|:\?)([^}]*))?\})?")
+_DECLARED = re.compile(rb"(?:[^\n]*\n)??[ \t]*#[ \t*-]*(?:en)?coding[:=][ \t]*([-\w]+)")
 
 
 def read_file(path: Path, unused: Collection[str] = ()) -> tuple[Any, Place]:
@@ -28,10 +30,36 @@ def read_file(path: Path, unused: Collection[str] = ()) -> tuple[Any, Place]:
     return read_text(text, Findings(str(path), path.parent, unused=unused))
 
 
+def encoding_of(data: bytes) -> Encoding:
+    """One of a config's first two lines may name it: `# encoding: cp1252`. Raises ValueError."""
+    found = detect([data])
+    declared = _DECLARED.match(data) if found.is_guess else None
+    return Encoding(known_encoding(declared[1].decode())) if declared else found
+
+
+def _decoded(data: bytes, root: Place) -> str:
+    if len(data) > limits.MOST_BYTES:
+        raise limits.TooLarge(limits.TOO_LONG)
+    try:
+        encoding = encoding_of(data)
+    except ValueError as error:
+        raise ConfigError(root.tell(str(error), 1)) from None
+    text = encoding.decode(data)
+    # In a comment, a wrong guess does no harm.
+    for token in yaml.scan(text, Loader=yaml.SafeLoader) if encoding.is_guess else ():
+        if isinstance(token, yaml.ScalarToken) and encoding.is_unsure_of(token.value):
+            cause = (
+                "the file is not UTF-8, and this line depends on its code page. Save it as "
+                "UTF-8, or name the code page in its first line: `# encoding: cp1252`"
+            )
+            raise ConfigError(root.tell(cause, token.start_mark.line + 1))
+    return text
+
+
 def read_text(text: str | bytes, findings: Findings) -> tuple[Any, Place]:
     root = Place(findings)
     try:
-        node = _compose(text)
+        node = _compose(_decoded(text, root) if isinstance(text, bytes) else text)
         findings.lines[()] = 1
         return (None if node is None else _plain(node, root)), root
     except yaml.MarkedYAMLError as error:
@@ -85,7 +113,7 @@ class _CountingLoader(yaml.SafeLoader):
         return super().compose_scalar_node(anchor)
 
 
-def _compose(text: str | bytes) -> yaml.Node | None:
+def _compose(text: str) -> yaml.Node | None:
     if len(text) > limits.MOST_BYTES:
         raise limits.TooLarge(limits.TOO_LONG)
     node: yaml.Node | None = yaml.compose(text, Loader=_CountingLoader)

@@ -3,70 +3,82 @@
 import csv
 import io
 import math
-from collections import deque
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from fusion.formats.base import Broken, Log, Options, UnusableFile
+from fusion.formats.base import Broken, Options, TextLog, UnusableFile
+from fusion.formats.dialect import BLANK, SAMPLE_LINES, Row, find_dialect, split_rows
 from fusion.formats.jsonl import encode
+from fusion.formats.names import spelling
+from fusion.formats.numerals import judge
 from fusion.messages import Fields, Item, as_number, flatten
 
-MOST_LINES_IN_A_ROW = 20
 OTHER = "other"
 
+# Where a semicolon or a tab is the delimiter, a spreadsheet starts a new cell after one.
+_FORMULA = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])')
+_SUSPECT = re.compile(r"[-=+@\t\r\uff1d\uff0b\uff0d\uff20]").search
 
-class CsvLog(Log):
+
+class CsvLog(TextLog):
     """Cells stay text, so that a key such as 007 is kept as written."""
 
     def __init__(self, path: Path, options: Options) -> None:
         super().__init__(path, options)
-        header = next(self._rows(), None)
-        if header is None or isinstance(header, Broken):
+        with self.open_text() as file:
+            lines = list(islice(file, SAMPLE_LINES + (options.header or 0)))
+        if (dialect := find_dialect(lines, options)) is None:
             raise UnusableFile(f"{path}: has no header line")
-        self.columns: list[str] = [name.strip() for name in header[1]]
+        self.dialect = dialect
+        self.columns: list[str] = dialect.columns
         for name in filter(None, self.columns):
             if self.columns.count(name) > 1:
-                raise UnusableFile(f"{path}: two columns are named {name!r}")
+                raise UnusableFile(f"{path}:{dialect.line}: two columns are named {name!r}")
+        key = spelling(options.key, self.columns) if options.key else None
+        numeric = {index for index, name in enumerate(self.columns) if name != key}
+        self._numerals = judge(self._whole_rows(), numeric, dialect.delimiter, options.decimal)
+        sample = islice(self._whole_rows(), SAMPLE_LINES)
+        self._is_padded = any(cell != cell.strip(BLANK) for _, cells in sample for cell in cells)
+
+    def doubt(self, column: str) -> str | None:
+        doubts = {self.columns[index]: text for index, text in self._numerals.doubts.items()}
+        return f"{self.path}:{doubts[column]}" if column in doubts else None
 
     def records(self) -> Iterator[Fields | Broken]:
         columns, width = self.columns, len(self.columns)
-        for row in islice(self._rows(), 1, None):
+        is_plain = not (self._is_padded or self._numerals.menders)
+        for row in self._rows() if is_plain else map(self._mended, self._rows()):
             if isinstance(row, Broken):
                 yield row
             elif len(cells := row[1]) > width and any(cells[width:]):
-                yield Broken(row[0], f"{len(cells)} cells under {width} columns", ",".join(cells))
+                text = self.dialect.delimiter.join(cells)
+                yield Broken(row[0], f"{len(cells)} cells under {width} columns", text)
             else:
                 yield dict(zip(columns, cells, strict=False))
 
-    def _rows(self) -> Iterator[tuple[int, list[str]] | Broken]:
-        with io.TextIOWrapper(self.open(), "utf-8-sig", errors="replace") as file:
-            yield from split_rows(enumerate(file, 1), ",")
+    def _mended(self, row: Row | Broken) -> Row | Broken:
+        if isinstance(row, Broken):
+            return row
+        cells = [cell.strip(BLANK) for cell in row[1]] if self._is_padded else row[1]
+        for index, mend in self._numerals.menders.items():
+            if index < len(cells):
+                cells[index] = mend(cells[index])
+        return row[0], cells
 
+    def _whole_rows(self) -> Iterator[Row]:
+        return (row for row in self._rows() if not isinstance(row, Broken))
 
-def split_rows(
-    lines: Iterator[tuple[int, str]], delimiter: str
-) -> Iterator[tuple[int, list[str]] | Broken]:
-    """Rows with their line numbers. A quote that never closes costs its own line and no other."""
-    ahead: deque[tuple[int, str]] = deque()
-    while numbered := (ahead.popleft() if ahead else next(lines, None)):
-        number, line = numbered
-        if '"' not in line:
-            if line.strip():
-                yield number, line.rstrip("\n").split(delimiter)
-            continue
-        ahead.extend(islice(lines, MOST_LINES_IN_A_ROW - len(ahead)))
-        text = [line, *(following for _, following in ahead)]
-        reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
-        try:
-            cells = next(reader)
-        except csv.Error as error:
-            yield Broken(number, f"not CSV: {error}", line.strip())
-            continue
-        for _ in range(reader.line_num - 1):
-            ahead.popleft()
-        yield number, cells
+    def _rows(self) -> Iterator[Row | Broken]:
+        with self.open_text() as file:
+            lines = enumerate(file, 1)
+            for _ in range(self.dialect.line - 1):
+                next(lines, None)
+            rows = split_rows(lines, self.dialect.delimiter)
+            next(rows, None)
+            yield from rows
 
 
 class CsvEncoder:
@@ -102,7 +114,7 @@ class CsvEncoder:
         for row in rows:
             cells = [_cell(row.pop(name, None)) for name in columns]
             if self._open_ended:
-                cells.append(encode(row).decode() if row else "")
+                cells.append(_cell(encode(row).decode()) if row else "")
             writer.writerow(cells)
         return text.getvalue().encode()
 
@@ -111,6 +123,7 @@ def _cell(value: Any) -> Any:
     if isinstance(value, bool):
         return str(value).lower()
     # A spreadsheet would run such text as a formula, and takes an apostrophe to mean "as text".
-    if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@"):
-        return f"'{value}" if math.isnan(as_number(value)) else value
+    if isinstance(value, str) and _SUSPECT(value):
+        is_number = value[0] not in "\t\r" and not math.isnan(as_number(value))
+        return value if is_number else _FORMULA.sub("'", value)
     return value

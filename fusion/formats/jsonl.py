@@ -1,19 +1,24 @@
 """JSON, as lines of a file and as MQTT payloads."""
 
-import codecs
 import json
+import re
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
 import msgspec
 
-from fusion.formats.base import Broken, Log
+from fusion.formats.base import Broken, TextLog
+from fusion.formats.json_arrays import pieces
+from fusion.formats.text import CHUNK
 from fusion.messages import Fields, Item
 
 MOST_NESTING = 64
 
 _SHORTEST_TOO_DEEP = 2 * (MOST_NESTING + 1)
+_PADDING = b" \t\r\n\0\x1a"
+_LONE_RETURN = re.compile(rb"\r[^\r\n]")
+_OPENING = re.compile(r"\s*(\[\s*[{\]]|\{[ \t]*\n)")
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
@@ -41,7 +46,7 @@ def decode(text: bytes) -> Any:
     except (ValueError, RecursionError):
         pass
     try:
-        value = json.loads(text.decode("utf-8-sig"))
+        value = json.loads(text.strip(_PADDING).decode("utf-8-sig"))
         encode(value)  # Half a surrogate pair passes `loads`, and would fail at a sink.
     except json.JSONDecodeError as error:
         raise ValueError(f"not JSON: {error.msg}") from None
@@ -57,19 +62,71 @@ def _nesting(text: bytes) -> int:
     return max(accumulate(memoryview(steps).cast("b")), default=0)
 
 
-class JsonLog(Log):
+def readings(value: Any) -> list[Any] | None:
+    """The members of an array of readings. An array of plain values is one reading."""
+    return value if type(value) is list and any(type(each) is dict for each in value) else None
+
+
+class JsonLog(TextLog):
+    """Lines, each an object or an array of them, or one array laid out in any way."""
+
     def records(self) -> Iterator[Fields | Broken]:
-        with self.open() as file:
-            for number, line in enumerate(file, 1):
-                try:
-                    record = decode(line)
-                    if type(record) is not dict:
-                        raise ValueError("not a JSON object")
-                except ValueError as error:
-                    if not line.removeprefix(codecs.BOM_UTF8).strip():
-                        continue
-                    record = Broken(number, str(error), line.decode(errors="replace").strip())
+        for number, line in self._pieces():
+            try:
+                record = decode(line)
+            except ValueError as error:
+                yield from _rescued(number, line, str(error))
+                continue
+            if type(record) is dict:
                 yield record
+            else:
+                yield from _members(number, line, record)
+
+    def _pieces(self) -> Iterator[tuple[int, bytes]]:
+        encoding = self.encoding
+        with self.open() as file:
+            start = file.read(CHUNK)
+        if _is_spread(encoding.decode(start).replace("\r\n", "\n").replace("\r", "\n")):
+            with self.open_text() as text:
+                yield from pieces(text)
+        elif encoding.name == "utf-8" and not _LONE_RETURN.search(start):
+            with self.open() as file:
+                yield from enumerate(file, 1)
+        else:
+            with self.open_text() as text:
+                yield from enumerate(map(str.encode, text), 1)
+
+
+def _is_spread(start: str) -> bool:
+    """Whether the first value goes on past its line, or past the sample."""
+    if not _OPENING.match(start):
+        return False
+    try:
+        decode(start.lstrip().partition("\n")[0].encode())
+    except ValueError:
+        return True
+    return False
+
+
+def _members(number: int, line: bytes, value: Any) -> Iterator[Fields | Broken]:
+    for each in [] if value == [] else readings(value) or [value]:
+        yield each if type(each) is dict else _broken(number, "not a JSON object", line)
+
+
+def _rescued(number: int, line: bytes, cause: str) -> Iterator[Fields | Broken]:
+    """A line may be blank, end in a comma, or hold several that end in a NUL or a lone carriage return."""
+    parts = [part for part in re.split(rb"[\0\r]", line) if part.strip(_PADDING + b"\xef\xbb\xbf")]
+    try:
+        values = [decode(part.rstrip(_PADDING + b",")) for part in parts]
+    except ValueError:
+        yield _broken(number, cause, line)
+        return
+    for part, value in zip(parts, values, strict=True):
+        yield from _members(number, part, value)
+
+
+def _broken(number: int, cause: str, line: bytes) -> Broken:
+    return Broken(number, cause, line[:CHUNK].decode(errors="replace").strip())
 
 
 class JsonEncoder:

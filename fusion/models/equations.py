@@ -272,8 +272,10 @@ class Translator:
         return table
 
     def _cell(self, table: Table, index: Reference, column: str) -> Reference:
-        if column not in table.columns:
-            raise EquationError(f"{table.path}: {unknown('column', column, table.columns)}")
+        try:
+            column = table.column(column)
+        except ValueError as error:
+            raise EquationError(str(error)) from None
         if index.is_constant and table.row(name := index.get({}, None)) is None:
             raise EquationError(f"{table.path}: {unknown('row', str(name), table.rows)}")
         return references.cell(table, index, column)

@@ -6,8 +6,8 @@ from pydantic import AfterValidator, Field
 
 from fusion.config.fields import Text
 from fusion.config.places import Place
-from fusion.formats.jsonl import decode
-from fusion.messages import Repeat
+from fusion.formats.jsonl import decode, readings
+from fusion.messages import Fields, Repeat
 from fusion.mqtt.topics import Subscription
 from fusion.mqtt.transport import Transport
 from fusion.pipeline.nodes import Context, Source
@@ -15,7 +15,7 @@ from fusion.sources.live import LiveConfig, LiveSource
 
 
 class MqttSourceConfig(LiveConfig):
-    """Messages from a broker: a JSON object, or a bare value that becomes `msg.value`."""
+    """Messages from a broker: a JSON object, an array of them, or a bare value as `msg.value`."""
 
     type: Literal["mqtt"] = Field(description="`mqtt`")
     topic: Annotated[Text, AfterValidator(lambda topic: Subscription(topic).pattern)] = Field(
@@ -49,17 +49,29 @@ class MqttSource(LiveSource):
         try:
             value = decode(payload)
         except ValueError as error:
-            text = payload.decode(errors="replace").strip()
+            text = payload.rstrip(b"\0").decode(errors="replace").strip()
             if not text or text[0] in '{["' or "\ufffd" in text:
                 return self._refuse("malformed", f"{topic}: {error}", text, key)
             value = text  # such as ON or unavailable
         if key == "":
             return self._refuse("no_key", f"{topic}: the level for the key is empty", value, None)
-        fields = value if type(value) is dict else {"value": value}
+        if type(value) is dict:
+            return self._take(value, key, arrival, is_repeat)
+        if (several := readings(value)) is None:
+            return self._take({"value": value}, key, arrival, is_repeat)
+        for index, each in enumerate(several):
+            if type(each) is dict:
+                # Equal readings with no stamp are not repeats, so no two share an arrival.
+                self._take(each, key, arrival + index, is_repeat)
+            else:
+                self._refuse("malformed", f"{topic}: a reading is not a JSON object", each, key)
+        return None
+
+    def _take(self, fields: Fields, key: str | None, arrival: int, is_repeat: bool) -> None:
         message = self.envelope.message(fields, key, arrival)
         if message and is_repeat:
             message = Repeat(message.stamp, message.key, fields)
-        return self.receive(message)
+        self.receive(message)
 
     def _refuse(self, reason: str, detail: str, payload: object, key: str | None) -> None:
         self.envelope.drop(reason, detail, {"text": payload}, key)

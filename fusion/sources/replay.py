@@ -1,7 +1,9 @@
 """A recorded log as a source."""
 
-from collections.abc import Iterator, Sequence
-from typing import Literal
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import islice
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -9,17 +11,21 @@ from fusion.config.fields import Text
 from fusion.config.places import Place
 from fusion.errors import listed, nearest, unknown
 from fusion.formats import READERS, open_log
-from fusion.formats.base import Broken, Log, Options, UnusableFile
-from fusion.messages import FieldPath, Fields, Message, as_text, dotted, getter, path_of
+from fusion.formats.base import Broken, Log, UnusableFile
+from fusion.formats.delimited import CsvLog
+from fusion.formats.names import spelling
+from fusion.formats.saved import SavedAs, code_page_doubt
+from fusion.messages import FieldPath, Fields, Message, as_text, dotted, flatten, getter, path_of
 from fusion.models.channels import Tap
 from fusion.pipeline.nodes import Context, Port, Source
 from fusion.pipeline.queues import Outlet
 from fusion.sources.envelope import Envelope, EnvelopeConfig, Time
 from fusion.sources.pacing import BATCH, Pacer
 from fusion.sources.places import placed
+from fusion.sources.survey import SAMPLE, is_reversed, settle_dates
 
 
-class ReplayConfig(EnvelopeConfig):
+class ReplayConfig(SavedAs, EnvelopeConfig):
     """Messages from a file, in the file's order."""
 
     type: Literal["replay"] = Field(description="`replay`")
@@ -42,8 +48,9 @@ class ReplayConfig(EnvelopeConfig):
     def build(self, name: str, place: Place, context: Context) -> Source | None:
         path = place.resolve(self.path)
         context.files[path] = f"the source {name!r} reads"
+        options = self.options(self.key, *(self.time.names if self.time else ()), topic=self.topic)
         try:
-            return Replay(name, self, open_log(path, self.format, Options(self.topic)), place)
+            return Replay(name, self, open_log(path, self.format, options), place)
         except UnusableFile as error:
             (place / "path").error(str(error))
             return None
@@ -57,23 +64,28 @@ class Replay(Source):
             config = config.model_copy(update={"time": own})
         self.config, self.log, self.progress = config, log, 0.0
         self._envelope = Envelope(config, self.ledger)
+        self._aliases: dict[str, Callable[[Fields], Any]] = {}
         self._first = self._first_record()
+        if config.key is not None:
+            self._adopt(path_of(config.key), place / "key", is_label=True)
         self._check_time(place)
         if config.key is not None and not self._has_key(config.key):
             (place / "key").error(self._lacks(path_of(config.key)))
 
     def check(self, port: str, taps: Sequence[Tap]) -> None:
         for tap in taps if not port else ():
+            for path in tap.fields:
+                self._adopt(path, tap.place, is_label=path in tap.labels)
             if self.log.columns is not None:
                 for path in tap.required:
-                    if dotted(path) not in self.log.columns:
+                    if not self._has_any([path]):
                         tap.place.error(self._lacks(path))
             elif tap.when is None and tap.required and not self._has_any(tap.fields):
                 tap.place.error(self._lacks(tap.required[0]))
 
     def messages(self) -> Iterator[Message]:
         envelope = self._envelope
-        for record in self.log.records():
+        for record in self._records():
             if isinstance(record, Broken):
                 detail = f"{self.log.path}:{record.line}: {record.cause}"
                 envelope.drop(record.reason, detail, {"text": record.text})
@@ -89,8 +101,33 @@ class Replay(Source):
         self.send(outlet, [], [])
         self.progress = 1.0
 
+    def _records(self) -> Iterator[Fields | Broken]:
+        return map(self._aliased, self.log.records()) if self._aliases else self.log.records()
+
+    def _aliased(self, record: Fields | Broken) -> Fields | Broken:
+        if isinstance(record, Broken):
+            return record
+        return {**record, **{name: get(record) for name, get in self._aliases.items()}}
+
     def _whole_records(self) -> Iterator[Fields]:
-        return (record for record in self.log.records() if not isinstance(record, Broken))
+        return (record for record in self._records() if not isinstance(record, Broken))
+
+    def _adopt(self, path: FieldPath, place: Place, *, is_label: bool = False) -> None:
+        """Find a field under the file's own spelling, and refuse it if its values are in doubt."""
+        name = dotted(path)
+        own = spelling(name, self.log.columns or self._sampled_names) or name
+        if own != name and not self._has_any([path]):
+            self._aliases[name] = getter(path_of(own))
+        doubt = self.log.doubt(own)
+        if is_label and not doubt:
+            doubt = code_page_doubt(self.log, map(getter(path), self._whole_records()))
+        if doubt:
+            place.error(doubt)
+
+    @cached_property
+    def _sampled_names(self) -> set[str]:
+        sample = islice(self._whole_records(), SAMPLE // 10)
+        return {name for record in sample for name in flatten(record)}
 
     def _first_record(self) -> Fields | None:
         first = next(self._whole_records(), None)
@@ -106,10 +143,23 @@ class Replay(Source):
         if self.config.time is None:
             place.error(f"needs the key 'time': one of {listed(self._names)} in {self.log.path}")
             return
-        path = path_of(self.config.time.field)
-        if not self._has_any([path]):
-            (place / "time").error(self._lacks(path))
+        time, errors = self.config.time, place.error_count
+        for path in map(path_of, time.names):
+            self._adopt(path, place / "time")
+            if not self._has_any([path]):
+                (place / "time").error(self._lacks(path))
+        if place.error_count > errors:
             return
+        if time.format is None:
+            try:
+                settle_dates(self._whole_records, self._envelope, has_unit=time.unit is not None)
+            except ValueError as error:
+                (place / "time").error(f"{self.log.path}: {error}")
+                return
+        if is_reversed(self._whole_records, self._envelope):
+            (place / "path").error(
+                f"{self.log.path} is in reverse order, newest first. Sort it by time, oldest first"
+            )
         cause = None
         for record in self._whole_records():
             try:
@@ -129,7 +179,7 @@ class Replay(Source):
 
     def _has_any(self, paths: Sequence[FieldPath]) -> bool:
         if self.log.columns is not None:
-            return any(dotted(path) in self.log.columns for path in paths)
+            return any(dotted(path) in (*self.log.columns, *self._aliases) for path in paths)
         getters = [getter(path) for path in paths]
         return any(
             get(record) is not None or dotted(path) in record
@@ -144,4 +194,9 @@ class Replay(Source):
     def _lacks(self, path: FieldPath) -> str:
         likely = nearest(dotted(path), self._names)
         hint = f" Did you mean {likely!r}?" if likely else ""
+        if doubt := code_page_doubt(self.log, self._names):
+            hint += f" {doubt}."
+        elif not likely and isinstance(self.log, CsvLog):
+            line = self.log.dialect.line
+            hint = f" If line {line} is not its header, give `header` or `delimiter`."
         return f"{self.log.path} has no {dotted(path)!r}, only {listed(self._names)}.{hint}"

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from fusion.config import loader
+from fusion.config.document import encoding_of
 from fusion.config.kullback_leibler import KullbackLeiblerForm
 from fusion.config.variations import UNUSED, build_offline
 from fusion.errors import ConfigError, unknown
@@ -47,7 +48,9 @@ class LogTuner:
         if not self._names:
             raise ConfigError(self._root.tell("there is no kf, ekf or ukf to tune"))
         check_parameters([self._data["filters"][n] for n in self._names], parameters, self._root)
-        self.rewriter = Rewriter(config.read_bytes().decode())
+        saved = config.read_bytes()
+        self.encoding = encoding_of(saved)
+        self.rewriter = Rewriter(self.encoding.decode(saved))
         self._settled: dict[Hashable, tuple[Unknown, float]] = {}
 
     def run(self, progress: Progress) -> Iterator[tuple[str, Tuning | None]]:
