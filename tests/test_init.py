@@ -97,6 +97,13 @@ def test_nested_positions_a_unit_and_a_key_with_an_unusual_name_are_found(made):
     assert sensor(config, "track")["measure"]["y"]["value"] == "msg.pos.y"
 
 
+def test_a_field_that_names_kinds_of_reading_is_no_key(made):
+    kinds = [{"sensor": "probe", "depth": 1}, {"sensor": "meter", "flow": 2}]
+    config, estimates = made((json.dumps({"t": t} | kinds[t % 2]) for t in range(8)), "log.jsonl")
+    assert "key" not in config["sources"]["log"]
+    assert Counter(each["filter"] for each in estimates) == {"depth": 4, "flow": 4}
+
+
 def test_a_date_and_a_time_in_two_columns_are_joined(made):
     _, estimates = made(["Date;Time;Level", "1970-01-02;00:00:01;1,5", "1970-01-02;00:00:02;1,6"])
     assert (estimates[0]["time"], estimates[0]["state"]) == (86_401, {"level": 1.5})

@@ -15,7 +15,7 @@ from fusion.scaffold.spelling import flow, identifier, quoted, reference, rounde
 
 _HEAD = """\
 # Made by `fusion init` from a sample. `std` is the error of one reading. `noise` is how much the
-# truth changes in a second: raise it to follow sooner, or lower it for a smoother line.
+# value, or a track's velocity, drifts in a second: raise it to follow sooner, lower it to smooth.
 """
 
 

@@ -1,6 +1,7 @@
 """A sample from the start of a log."""
 
 import os
+import re
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,10 @@ def sample_file(path: Path, topic: str | None, hints: Hints, folder: Path) -> Sa
         return Sample("log", source, messages, notes, [*taken, key or ""])
     if failures:
         advice = "Here --time, --time-format and --key stand for `time`, its `format` and `key`."
-        raise ConfigError(*failures[0].problems, advice)
+        # They name places in a config that has not been written.
+        problems = [re.sub(r"^sources\.log\S*: ", "", each) for each in failures[0].problems]
+        is_the_file = failures[0].problems[0].startswith("sources.log.path")
+        raise ConfigError(*problems, *([] if is_the_file else [advice]))
     names = listed(repr(dotted(each)) for each in columns)
     raise ConfigError(f"{path}: none of {names} looks like a time. Name it with --time")
 

@@ -27,10 +27,17 @@ def key_field(columns: Columns, taken: Collection[str]) -> str | None:
         count = len({as_text(value) for value in values.values()})
         if dotted(path) in taken or len(values) < 0.9 * most or 1.5 * count > len(values):
             continue
+        if count > 1 and not _share_a_number(values, numbers):
+            continue
         is_named = bool(_NAMES.fullmatch(" ".join(words(path[-1])))) and path[0] != "header"
         if is_named or (count > 1 and path not in numbers and _separates(values, numbers)):
             ranks[dotted(path)] = is_named and count > 1, count
     return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def _share_a_number(keys: dict[int, Any], numbers: dict[FieldPath, dict[int, float]]) -> bool:
+    """Where each has fields of its own, as a lidar and a radar do, they are kinds of reading."""
+    return any(len({keys.get(row) for row in values}) > 1 for values in numbers.values())
 
 
 def _separates(keys: dict[int, Any], numbers: dict[FieldPath, dict[int, float]]) -> bool:

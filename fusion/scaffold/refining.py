@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion.config.loader import load_plan, read
 from fusion.errors import FusionError
+from fusion.ledger import log
 from fusion.messages import SECOND, Message
 from fusion.pipeline.queues import Run
 from fusion.scaffold.noise import Noise, rough_noise
@@ -45,8 +46,13 @@ def velocity_std(quantity: Quantity) -> float:
 def _tuned(quantity: Quantity, noise: Noise, messages: list[Message]) -> Noise:
     section, place = read(_section(quantity, noise))
     unknowns = find_unknowns(section, [])
-    record = from_messages([Run("sample", messages, [])])
-    tuning = Fit(section, unknowns, {}, place / "trial").run(record, lambda _: None)
+    record = from_messages([Run("sample", list(messages), [])])
+    # The tuner's advice would be about a trial filter that the user never sees.
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        tuning = Fit(section, unknowns, {}, place / "trial").run(record, lambda _: None)
+    finally:
+        log.disabled = was_disabled
     found = {name: float(value) for name, value in tuning.config["parameters"].items()}
     if not all(map(math.isfinite, found.values())):
         return noise
