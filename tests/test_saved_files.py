@@ -136,6 +136,11 @@ def test_the_header_and_the_delimiter_can_be_given(tmp_path):
     assert estimates(tmp_path, text, delimiter="space", header=2) == [(1, "a", 2)]
 
 
+def test_a_row_of_numbers_is_not_taken_for_the_header(tmp_path):
+    (path := tmp_path / "a.csv").write_text("t,x\n1,2,5\n2,3,5\n")
+    assert open_log(path).columns == ["t", "x"]
+
+
 def test_a_cut_gzip_file_is_named(tmp_path):
     with pytest.raises(fusion.ConfigError, match="cut short"):
         estimates(tmp_path, gzip.compress(CSV.encode())[:-9])

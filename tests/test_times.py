@@ -10,7 +10,8 @@ import fusion
 from fusion.formats.stamps import parse_stamp
 from fusion.ledger import Ledger
 from fusion.messages import SECOND
-from fusion.sources.envelope import Envelope, EnvelopeConfig
+from fusion.sources.envelope import Envelope
+from fusion.sources.push import PushConfig
 
 CHANGE = 1698541200
 """2023-10-29 01:00 UTC, when Berlin's clocks went back from 03:00 to 02:00."""
@@ -27,7 +28,7 @@ def utc(*parts):
 
 def berlin():
     time = {"field": "t", "zone": "Europe/Berlin"}
-    return Envelope(EnvelopeConfig.model_validate({"time": time}), Ledger("log"))
+    return Envelope(PushConfig.model_validate({"type": "push", "time": time}), Ledger("log"))
 
 
 def local(seconds):

@@ -69,10 +69,10 @@ def _header(rows: Sequence[Row], wanted: set[str]) -> int:
         are_words = not any(map(_VALUE.match, names))
         return (
             len(wanted & set(map(fold, names))),
+            are_words,
             # The first column may have no name, as pandas writes its index.
             _width(cells) >= usual and len(names) >= max(usual - 1, min(usual, 2)),
-            are_words and not _COMMENT.match(cells[0]),
-            are_words,
+            not _COMMENT.match(cells[0]),
         )
 
     return max(range(len(rows)), key=score)
@@ -101,7 +101,7 @@ def split_rows(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[Row
         if "\0" in line:
             line = line.rstrip("\n").strip("\0") + "\n"
         if '"' not in line:
-            if line.lstrip(blank):
+            if line[:1] not in blank or line.lstrip(blank):
                 yield number, line.rstrip("\n").split(split_at)
             continue
         ahead.extend(islice(lines, MOST_LINES_IN_A_ROW - len(ahead)))

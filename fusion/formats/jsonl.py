@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any
 
@@ -71,30 +72,32 @@ class JsonLog(TextLog):
     """Lines, each an object or an array of them, or one array laid out in any way."""
 
     def records(self) -> Iterator[Fields | Broken]:
-        for number, line in self._pieces():
-            try:
-                record = decode(line)
-            except ValueError as error:
-                yield from _rescued(number, line, str(error))
-                continue
-            if type(record) is dict:
-                yield record
-            else:
-                yield from _members(number, line, record)
+        with self._pieces() as numbered:
+            for number, line in numbered:
+                try:
+                    record = decode(line)
+                except ValueError as error:
+                    yield from _rescued(number, line, str(error))
+                    continue
+                if type(record) is dict:
+                    yield record
+                else:
+                    yield from _members(number, line, record)
 
-    def _pieces(self) -> Iterator[tuple[int, bytes]]:
+    @contextmanager
+    def _pieces(self) -> Iterator[Iterator[tuple[int, bytes]]]:
         encoding = self.encoding
         with self.open() as file:
             start = file.read(CHUNK)
         if _is_spread(encoding.decode(start).replace("\r\n", "\n").replace("\r", "\n")):
             with self.open_text() as text:
-                yield from pieces(text)
+                yield pieces(text)
         elif encoding.name == "utf-8" and not _LONE_RETURN.search(start):
             with self.open() as file:
-                yield from enumerate(file, 1)
+                yield enumerate(file, 1)
         else:
             with self.open_text() as text:
-                yield from enumerate(map(str.encode, text), 1)
+                yield enumerate(map(str.encode, text), 1)
 
 
 def _is_spread(start: str) -> bool:
@@ -114,7 +117,7 @@ def _members(number: int, line: bytes, value: Any) -> Iterator[Fields | Broken]:
 
 
 def _rescued(number: int, line: bytes, cause: str) -> Iterator[Fields | Broken]:
-    """A line may be blank, end in a comma, or hold several that end in a NUL or a lone carriage return."""
+    """A line may be blank, end in a comma, or hold several parted by NULs or lone returns."""
     parts = [part for part in re.split(rb"[\0\r]", line) if part.strip(_PADDING + b"\xef\xbb\xbf")]
     try:
         values = [decode(part.rstrip(_PADDING + b",")) for part in parts]
