@@ -1,3 +1,6 @@
+import atexit
+import os
+import tempfile
 from contextlib import ExitStack
 
 import pytest
@@ -7,6 +10,12 @@ from support import Client, Mosquitto, Running
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# Compiled kernels are shared by the tests of one run, and kept out of the user's own cache.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="fusion-cache-")
+    os.environ["FUSION_CACHE"] = _cache.name
+    atexit.register(_cache.cleanup)
 
 
 def pytest_addoption(parser):

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from casadi import SX
 
-from fusion.estimation.algebra import symmetric
+from fusion.estimation.algebra import transformed
 from fusion.estimation.records import Transition
+from fusion.kernels import product
 
 
 class Affine(NamedTuple):
@@ -21,9 +22,9 @@ class Affine(NamedTuple):
     def then(self, later: "Affine") -> "Affine":
         F = SX.eye(self.change.size1()) + later.change
         return Affine(
-            self.change + later.change + later.change @ self.change,
+            product(later.change, self.change, self.change + later.change),
             F @ self.offset + later.offset,
-            symmetric(F @ self.noise @ F.T + later.noise),
+            transformed(F, self.noise, later.noise),
         )
 
     def transition(self) -> Transition:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 import casadi as ca
 from casadi import SX
 
+from fusion.kernels import product
+
 Function = Callable[[SX], SX]
 
 ROUNDING = 8 * sys.float_info.epsilon
@@ -15,6 +17,11 @@ ROUNDING = 8 * sys.float_info.epsilon
 def symmetric(matrix: SX) -> SX:
     """The lower triangle, mirrored. The upper one is then never computed."""
     return ca.tril2symm(ca.tril(matrix))
+
+
+def transformed(slope: SX, covariance: SX, noise: SX) -> SX:
+    """F P F' + Q"""
+    return symmetric(product(product(slope, covariance), slope.T, noise))
 
 
 def finite(values: SX) -> SX:

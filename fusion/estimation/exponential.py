@@ -9,7 +9,7 @@ from casadi import SX
 from fusion.estimation.affine import Affine
 from fusion.estimation.algebra import finite, symmetric
 from fusion.estimation.records import Advance, Belief
-from fusion.kernels import repeat
+from fusion.kernels import product, repeat
 
 # With |A| h at most 1/16, the first term left out is 16^-9 / 9!, which is below rounding.
 SMALL, ORDER = 1 / 16, 8
@@ -57,7 +57,7 @@ def integrated_noise(matrix: SX, noise_gain: SX, step: SX, order: int) -> SX:
     Q = SX(matrix.size1(), matrix.size1())
     for k in range(order + 1):
         C = sum(_legendre(i, k) * terms[i] for i in range(k, order + 1))
-        Q += C @ ca.transpose(C) * (step * (2 * k + 1))
+        Q = product(C * (step * (2 * k + 1)), ca.transpose(C), Q)
     return symmetric(Q)
 
 
@@ -70,7 +70,9 @@ def _taylor_terms(matrix: SX, right: SX, step: SX, order: int) -> list[SX]:
     """(A h)^k B / k! for k = 0 .. order."""
     powers = [right]
     for k in range(1, order + 1):
-        powers.append(matrix @ powers[-1] / k)
+        last = powers[-1]
+        is_known = matrix.is_constant() and last.is_constant()  # and so worked out now, once
+        powers.append((matrix @ last if is_known else product(matrix, last)) / k)
     return [power * step**k for k, power in enumerate(powers)]
 
 

@@ -9,9 +9,11 @@ from fusion.estimation.algebra import (
     solve_lower,
     solve_positive,
     symmetric,
+    transformed,
     wrap,
 )
 from fusion.estimation.records import Correction, Gaussian, Linearised, Observation, Transition
+from fusion.kernels import product
 
 
 def predict(belief: Gaussian, transition: Transition) -> Gaussian:
@@ -23,7 +25,8 @@ def linearise_step(belief: Gaussian, transition: Transition) -> Linearised:
     x, P = belief
     remainder, slope = linearise(transition.remainder, x)
     F, Q = transition.matrix + slope, transition.noise(x)
-    return Linearised(Gaussian(transition.matrix @ x + remainder, symmetric(F @ P @ F.T + Q)), F, Q)
+    mean = product(transition.matrix, x) + remainder
+    return Linearised(Gaussian(mean, transformed(F, P, Q)), F, Q)
 
 
 def update(prior: Gaussian, observation: Observation) -> Correction:
@@ -35,21 +38,23 @@ def update(prior: Gaussian, observation: Observation) -> Correction:
     x, P = prior
     expected, H = linearise(observation.model, x)
     y, R = wrap(observation.value - expected, observation.angles), observation.noise
-    S = symmetric(H @ P @ H.T + R)
+    S = transformed(H, P, R)
 
     L, variances = factorise(R)
     whiten = solve_lower(L, SX.eye(y.numel()))
-    K, nis, log_determinant = SX(x.numel(), y.numel()), SX(0), SX(0)
+    K, shift, nis, log_determinant = SX(x.numel(), y.numel()), SX(x.numel(), 1), SX(0), SX(0)
     for part in range(y.numel()):
         h, r = whiten[part, :] @ H, variances[part]
-        unexplained = whiten[part, :] - h @ K  # times y: what the earlier parts left of this one
-        s = h @ P @ h.T + r
-        k = P @ h.T / s
-        P = joseph(P, k, h, r)
-        K += k @ unexplained
-        nis += (unexplained @ y) ** 2 / s
+        unexplained = whiten[part, :] @ y - h @ shift  # what the earlier parts left of this one
+        Ph = product(P, h.T)
+        s = h @ Ph + r
+        k = Ph / s
+        P = _joseph(P, k, h, r, Ph.T)
+        shift += k * unexplained
+        K += k @ (whiten[part, :] - h @ K)
+        nis += unexplained**2 / s
         log_determinant += ca.log(s)
-    return Correction(Gaussian(x + K @ y, P), y, S, K, nis, log_determinant)
+    return Correction(Gaussian(x + shift, symmetric(P)), y, S, K, nis, log_determinant)
 
 
 def apply_gain(prior: Gaussian, observation: Observation, gain: SX) -> Correction:
@@ -57,7 +62,7 @@ def apply_gain(prior: Gaussian, observation: Observation, gain: SX) -> Correctio
     x, P = prior
     expected, H = linearise(observation.model, x)
     y, R = wrap(observation.value - expected, observation.angles), observation.noise
-    S = symmetric(H @ P @ H.T + R)
+    S = transformed(H, P, R)
     return Correction(Gaussian(x + gain @ y, joseph(P, gain, H, R)), y, S, gain, *surprise(y, S))
 
 
@@ -68,9 +73,20 @@ def surprise(innovation: SX, covariance: SX) -> tuple[SX, SX]:
 
 
 def joseph(covariance: SX, gain: SX, slope: SX, noise: SX) -> SX:
-    """(I - K H) P (I - K H)' + K R K'.
+    """(I - K H) P (I - K H)' + K R K'"""
+    return symmetric(_joseph(covariance, gain, slope, noise, product(slope, covariance)))
 
-    The shorter (I - K H) P cancels to zero under a vague prior.
+
+def _joseph(P: SX, K: SX, H: SX, R: SX, HP: SX) -> SX:
+    """As A - (A H' - K R) K' where A = P - K H P, which for one part takes n^2 steps and not n^3.
+
+    A alone is the short form, which cancels to rounding error under a vague prior. The second
+    factor damps that error, provided that it is applied to A exactly as A was rounded.
     """
-    keep = SX.eye(covariance.size1()) - gain @ slope
-    return symmetric(keep @ covariance @ keep.T + gain @ noise @ gain.T)
+    seen = sorted(set(H.sparsity().get_col()))
+    if 2 * len(seen) > H.size2():
+        A = product(-K, HP, P)
+        return product(product(K, R) - product(A, H.T), K.T, A)
+    # Only a few of A's columns are needed by themselves.
+    AH = product(product(-K, HP[:, seen], P[:, seen]), H[:, seen].T)
+    return product(ca.horzcat(-K, product(K, R) - AH), ca.vertcat(HP, K.T), P)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from casadi import SX
 
-from fusion.estimation.algebra import solve_positive, symmetric, wrap
+from fusion.estimation.algebra import solve_positive, transformed, wrap
 from fusion.estimation.kalman import joseph
 from fusion.estimation.records import Advance, Gaussian, Linearised, Transition
+from fusion.kernels import product
 
 
 class Span(NamedTuple):
@@ -28,7 +29,7 @@ def spanning(linearise: Callable[[Gaussian, Transition], Linearised]) -> Advance
 
     def advance(span: Span, transition: Transition) -> Span:
         predicted, F, Q = linearise(span.predicted, transition)
-        return Span(predicted, F @ span.slope, symmetric(F @ span.noise @ F.T + Q))
+        return Span(predicted, product(F, span.slope), transformed(F, span.noise, Q))
 
     return advance
 
@@ -39,6 +40,6 @@ def smooth(filtered: Gaussian, span: Span, later: Gaussian, angles: Sequence[boo
     The covariance is taken as a sum of squares, which cannot cancel under a vague prior.
     """
     (x, P), (predicted, F, Q) = filtered, span
-    G = solve_positive(predicted.covariance, F @ P).T
+    G = solve_positive(predicted.covariance, product(F, P)).T
     mean = x + G @ wrap(later.mean - predicted.mean, angles)
     return Gaussian(mean, joseph(P, G, F, Q + later.covariance))

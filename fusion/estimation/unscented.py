@@ -16,9 +16,10 @@ from typing import NamedTuple
 import casadi as ca
 from casadi import SX
 
-from fusion.estimation.algebra import Function, root, solve_positive, symmetric, wrap
+from fusion.estimation.algebra import Function, root, solve_positive, symmetric, transformed, wrap
 from fusion.estimation.kalman import surprise
 from fusion.estimation.records import Correction, Gaussian, Linearised, Observation, Transition
+from fusion.kernels import product
 
 
 class Sampled(NamedTuple):
@@ -48,16 +49,16 @@ class Unscented:
         _, x, X, _ = self.draw(belief)
         remainder, bent = _images(transition.remainder, x, X, self.angles)
         centre = transition.matrix @ x + remainder
-        D, Q = transition.matrix @ X + bent, transition.noise(x)
+        D, Q = product(transition.matrix, X) + bent, transition.noise(x)
         predicted = Gaussian(centre + self._shift(D), symmetric(self._spread(D, D) + Q))
         return Sampled(predicted, centre, D, Q)
 
     def linearise_step(self, belief: Gaussian, transition: Transition) -> Linearised:
         """The line of least squares through the sigma points: F = Cov(x+, x) / P."""
         X, (predicted, _, D, Q) = self.draw(belief).offsets, self.predict(belief, transition)
-        bent = D - transition.matrix @ X
+        bent = D - product(transition.matrix, X)
         F = transition.matrix + solve_positive(belief.covariance, self._spread(X, bent)).T
-        missed = D - F @ X
+        missed = product(-F, X, D)
         return Linearised(predicted, F, symmetric(self._spread(missed, missed) + Q))
 
     def update(self, prior: Sampled, observation: Observation) -> Correction:
@@ -68,8 +69,8 @@ class Unscented:
         S = symmetric(self._spread(Z, Z) + R)
         K = solve_positive(S, self._spread(Z, X)).T
         # The Joseph form: P - K S K' as a sum of squares, which cannot cancel.
-        left = X - K @ Z
-        P = symmetric(self._spread(left, left) + prior.unsampled + K @ R @ K.T)
+        left = product(-K, Z, X)
+        P = transformed(K, R, self._spread(left, left) + prior.unsampled)
         posterior = Gaussian(prior.gaussian.mean + K @ y, P)
         return Correction(posterior, y, S, K, *surprise(y, S))
 
@@ -83,8 +84,10 @@ class Unscented:
         return ca.sum2(offsets[:, :n] + offsets[:, n:]) / (2 * self._scale)
 
     def _spread(self, these: SX, those: SX) -> SX:
-        shifts = self._shift(these) @ self._shift(those).T
-        return these @ those.T / (2 * self._scale) + (self.beta - self.alpha**2) * shifts
+        left = ca.horzcat(
+            these / (2 * self._scale), (self.beta - self.alpha**2) * self._shift(these)
+        )
+        return product(left, ca.horzcat(those, self._shift(those)).T)
 
 
 def _images(function: Function, centre: SX, offsets: SX, angles: Sequence[bool]) -> tuple[SX, SX]:

@@ -11,8 +11,9 @@ from functools import cache
 from typing import Any
 
 from fusion.kernels.interpreter import interpret
-from fusion.kernels.program import Number, Program, inline, pack, repeat, trace, unpack
+from fusion.kernels.program import Number, inline, pack, product, repeat, trace, unpack
 from fusion.kernels.scan import Scan, interpreted_sweep
+from fusion.kernels.stages import Program
 
 __all__ = [
     "Kernel",
@@ -22,6 +23,7 @@ __all__ = [
     "inline",
     "interpret",
     "pack",
+    "product",
     "repeat",
     "trace",
     "unpack",
@@ -44,9 +46,9 @@ def build(program: Program) -> Kernel:
 def build_scan(program: Program, carried: int) -> Scan:
     if not _can_compile():
         return Scan(program, carried, interpreted_sweep(program, carried))
-    from fusion.kernels.native_scan import compiled_sweep
+    from fusion.kernels.native import compile_sweep
 
-    return Scan(program, carried, compiled_sweep(program, carried))
+    return Scan(program, carried, compile_sweep(program, carried))
 
 
 @cache

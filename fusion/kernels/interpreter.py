@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion.kernels.program import Assign, Loop, Program
+from fusion.kernels.stages import Assign, Fill, Gather, Loop, Product, Program, Stage
 
 Memory = NDArray[np.float64]
 
@@ -31,8 +31,8 @@ def interpret(program: Program) -> Callable[..., tuple[Any, ...]]:
     return kernel
 
 
-def _block(stages: Sequence[Assign | Loop]) -> Callable[[Memory], None]:
-    steps = [_assign(stage) if isinstance(stage, Assign) else _loop(stage) for stage in stages]
+def _block(stages: Sequence[Stage]) -> Callable[[Memory], None]:
+    steps = [_KINDS[type(stage)](stage) for stage in stages]
 
     def run(memory: Memory) -> None:
         for step in steps:
@@ -66,3 +66,35 @@ def _assign(stage: Assign) -> Callable[[Memory], None]:
         memory[stage.writes.start : stage.writes.stop] = outputs
 
     return run
+
+
+def _fill(stage: Fill) -> Callable[[Memory], None]:
+    return lambda memory: memory.put(stage.writes, stage.values)
+
+
+def _gather(stage: Gather) -> Callable[[Memory], None]:
+    reads, writes = np.array(stage.reads, dtype=np.intp), np.array(stage.writes)
+    return lambda memory: memory.put(writes, memory[reads])
+
+
+def _product(stage: Product) -> Callable[[Memory], None]:
+    (rows, columns), inner = stage.shape, stage.inner
+
+    def run(memory: Memory) -> None:
+        left, right, plus, total = (memory[s.start : s.stop] for s in stage[:4])
+        total[:] = plus
+        # Term by term, as machine code adds them. BLAS would round differently.
+        with np.errstate(all="ignore"):
+            for k, column in enumerate(left.reshape(inner, rows)):
+                total += np.outer(right.reshape(columns, inner)[:, k], column).ravel()
+
+    return run
+
+
+_KINDS: dict[type, Callable[[Any], Callable[[Memory], None]]] = {
+    Assign: _assign,
+    Fill: _fill,
+    Gather: _gather,
+    Product: _product,
+    Loop: _loop,
+}

@@ -1,59 +1,17 @@
-"""Lower a program to LLVM IR, one instruction for each of CasADi's.
+"""Lower a program's stages to LLVM IR."""
 
-There is no fast-math and no fused multiply-add, so the result has the interpreter's bits.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import accumulate
 
 import casadi as ca
 from llvmlite import ir
 
-from fusion.kernels.program import Assign, Loop, Program
+from fusion.kernels import tables
+from fusion.kernels.emitting import DOUBLE, INDEX, POINTER, address, call, count_up, operate
+from fusion.kernels.stages import Assign, Fill, Gather, Loop, Product, Program, Stage, assignments
 
-DOUBLE, INDEX, POINTER = ir.DoubleType(), ir.IntType(64), ir.PointerType()
-ZERO, ONE = DOUBLE(0.0), DOUBLE(1.0)
-
-C_LIBRARY = {
-    getattr(ca, f"OP_{name.upper()}"): name
-    for name in (
-        *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "hypot", "erf"),
-        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-        *("exp", "expm1", "log", "log1p", "pow", "fmin", "fmax", "fmod"),
-    )
-} | {ca.OP_CONSTPOW: "pow"}
-
-_INTRINSICS = {ca.OP_SQRT: "sqrt", ca.OP_FABS: "fabs", ca.OP_FLOOR: "floor", ca.OP_CEIL: "ceil"}
-
-
-def _true(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    return b.fcmp_unordered("!=", x, ZERO)
-
-
-def _sign(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    unsigned = b.select(b.fcmp_ordered(">", x, ZERO), ONE, x)
-    return b.select(b.fcmp_ordered("<", x, ZERO), DOUBLE(-1.0), unsigned)
-
-
-_OPERATORS: dict[int, Callable[..., ir.Value]] = {
-    ca.OP_ASSIGN: lambda b, x: x,
-    ca.OP_ADD: lambda b, x, y: b.fadd(x, y),
-    ca.OP_SUB: lambda b, x, y: b.fsub(x, y),
-    ca.OP_MUL: lambda b, x, y: b.fmul(x, y),
-    ca.OP_DIV: lambda b, x, y: b.fdiv(x, y),
-    ca.OP_NEG: lambda b, x: b.fneg(x),
-    ca.OP_SQ: lambda b, x: b.fmul(x, x),
-    ca.OP_TWICE: lambda b, x: b.fadd(x, x),
-    ca.OP_INV: lambda b, x: b.fdiv(ONE, x),
-    ca.OP_SIGN: _sign,
-    ca.OP_LT: lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), DOUBLE),
-    ca.OP_LE: lambda b, x, y: b.uitofp(b.fcmp_ordered("<=", x, y), DOUBLE),
-    ca.OP_EQ: lambda b, x, y: b.uitofp(b.fcmp_ordered("==", x, y), DOUBLE),
-    ca.OP_NE: lambda b, x, y: b.uitofp(b.fcmp_unordered("!=", x, y), DOUBLE),
-    ca.OP_NOT: lambda b, x: b.uitofp(b.not_(_true(b, x)), DOUBLE),
-    ca.OP_AND: lambda b, x, y: b.uitofp(b.and_(_true(b, x), _true(b, y)), DOUBLE),
-    ca.OP_OR: lambda b, x, y: b.uitofp(b.or_(_true(b, x), _true(b, y)), DOUBLE),
-    ca.OP_IF_ELSE_ZERO: lambda b, x, y: b.select(_true(b, x), y, ZERO),
-}
+MOST_UNROLLED = 20_000
+"""Instructions in one program. Each takes some 80 microseconds to compile, and 5 to list."""
 
 
 def lower(program: Program, module: ir.Module) -> ir.Function:
@@ -61,52 +19,42 @@ def lower(program: Program, module: ir.Module) -> ir.Function:
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [POINTER]), "body")
     function.args[0].add_attribute("noalias")
     builder = ir.IRBuilder(function.append_basic_block())
-    _block(builder, function.args[0], program.stages)
+    _block(builder, function.args[0], program.stages, _largest_unrolled(program))
     builder.ret_void()
     return function
 
 
-def call(builder: ir.IRBuilder, name: str, returns: ir.Type, *arguments: ir.Value) -> ir.Value:
-    """Call an outside function, declaring it on first use."""
-    if name not in builder.module.globals:
-        ir.Function(builder.module, ir.FunctionType(returns, [a.type for a in arguments]), name)
-    return builder.call(builder.module.globals[name], arguments)
+def _largest_unrolled(program: Program) -> int:
+    """The smallest stages are unrolled, for as long as the allowance lasts."""
+    sizes = sorted(stage.function.n_instructions() for stage in assignments(program.stages))
+    too_many = (
+        size for size, total in zip(sizes, accumulate(sizes), strict=True) if total > MOST_UNROLLED
+    )
+    return int(next(too_many, MOST_UNROLLED + 1)) - 1
 
 
-def address(builder: ir.IRBuilder, doubles: ir.Value, index: int | ir.Value) -> ir.Value:
-    offset = INDEX(index) if isinstance(index, int) else index
-    return builder.gep(doubles, [offset], source_etype=DOUBLE)
-
-
-def count_up(builder: ir.IRBuilder, count: ir.Value, body: Callable[[ir.Value], None]) -> None:
-    """for (i = 0; i < count; i++) body(i)"""
-    before = builder.block
-    test, inside, after = (builder.append_basic_block() for _ in range(3))
-    builder.branch(test)
-    builder.position_at_end(test)
-    index = builder.phi(INDEX)
-    index.add_incoming(INDEX(0), before)
-    builder.cbranch(builder.icmp_signed("<", index, count), inside, after)
-    builder.position_at_end(inside)
-    body(index)
-    index.add_incoming(builder.add(index, INDEX(1)), builder.block)
-    builder.branch(test)
-    builder.position_at_end(after)
-
-
-def _block(builder: ir.IRBuilder, memory: ir.Value, stages: Sequence[Assign | Loop]) -> None:
+def _block(builder: ir.IRBuilder, memory: ir.Value, stages: Sequence[Stage], most: int) -> None:
     for stage in stages:
-        if isinstance(stage, Assign):
-            _assign(builder, memory, stage)
-        else:
-            _loop(builder, memory, stage)
+        match stage:
+            case Assign() if stage.function.n_instructions() <= most:
+                _assign(builder, memory, stage)
+            case Assign():
+                tables.run_listed(builder, memory, stage)
+            case Fill():
+                tables.fill(builder, memory, stage)
+            case Gather():
+                tables.gather(builder, memory, stage)
+            case Product():
+                tables.product(builder, memory, stage)
+            case Loop():
+                _loop(builder, memory, stage, most)
 
 
-def _loop(builder: ir.IRBuilder, memory: ir.Value, loop: Loop) -> None:
+def _loop(builder: ir.IRBuilder, memory: ir.Value, loop: Loop, most: int) -> None:
     count = builder.load(address(builder, memory, loop.turns), typ=DOUBLE)
     # The saturating conversion makes NaN zero, where the plain one is undefined.
     turns = call(builder, "llvm.fptosi.sat.i64.f64", INDEX, count)
-    count_up(builder, turns, lambda _: _block(builder, memory, loop.body))
+    count_up(builder, turns, lambda _: _block(builder, memory, loop.body, most))
 
 
 def _assign(builder: ir.IRBuilder, memory: ir.Value, stage: Assign) -> None:
@@ -123,16 +71,6 @@ def _assign(builder: ir.IRBuilder, memory: ir.Value, stage: Assign) -> None:
         elif code == ca.OP_CONST:
             registers[target[0]] = DOUBLE(function.instruction_constant(k))
         else:
-            registers[target[0]] = _operate(builder, code, [registers[r] for r in operands])
+            registers[target[0]] = operate(builder, code, [registers[r] for r in operands])
     for value, slot in outputs:
         builder.store(value, address(builder, memory, slot))
-
-
-def _operate(builder: ir.IRBuilder, code: int, operands: list[ir.Value]) -> ir.Value:
-    if code in _OPERATORS:
-        return _OPERATORS[code](builder, *operands)
-    if code in _INTRINSICS:
-        return call(builder, f"llvm.{_INTRINSICS[code]}.f64", DOUBLE, *operands)
-    result = call(builder, C_LIBRARY[code], DOUBLE, *operands)
-    result.callee.attributes.add("nobuiltin")  # or LLVM rewrites some, and rounds differently
-    return result

@@ -1,4 +1,4 @@
-"""Trace symbolic code into a program: flat CasADi functions, and loops around them.
+"""Trace symbolic code into a program: flat CasADi functions, loops, and large products.
 
 CasADi's SX has no loops, and a filter needs some whose length the data decides, such as the
 substeps of a gap. `repeat` records those while `trace` runs.
@@ -11,7 +11,24 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
+import numpy as np
 from casadi import SX
+
+from fusion.kernels.stages import (
+    TILE_COLUMNS,
+    TILE_ROWS,
+    Loop,
+    Port,
+    Product,
+    Program,
+    moved,
+    pruned,
+    shift,
+)
+from fusion.kernels.tape import Tape
+
+MOST_TERMS = 400
+"""A product of matrices with more multiplications than this is a loop, and is not unrolled."""
 
 Carried = TypeVar("Carried")
 
@@ -20,35 +37,6 @@ class Number(NamedTuple):
     """An argument or result that crosses a kernel's edge as a float rather than as bytes."""
 
     value: SX
-
-
-class Port(NamedTuple):
-    """Where an argument or a result lies in a program's memory."""
-
-    slots: range
-    is_number: bool
-
-
-class Assign(NamedTuple):
-    """memory[writes] = function(memory[reads]), with every read before any write."""
-
-    function: ca.Function
-    reads: list[int]
-    writes: range
-
-
-class Loop(NamedTuple):
-    """Run the body memory[turns] times."""
-
-    turns: int
-    body: list["Assign | Loop"]
-
-
-class Program(NamedTuple):
-    arguments: list[Port]
-    stages: list[Assign | Loop]
-    results: list[Port]
-    size: int
 
 
 def pack(values: Iterable[float]) -> bytes:
@@ -61,7 +49,7 @@ def unpack(vector: bytes) -> tuple[float, ...]:
 
 def trace(function: Callable[[], Sequence[SX | Number]], *arguments: SX | Number) -> Program:
     """The program that computes `function()` from the symbols in `arguments`."""
-    tape = _Tape()
+    tape = Tape()
     inputs = [Port(tape.place(_vector(each)), isinstance(each, Number)) for each in arguments]
     token = _tape.set(tape)
     try:
@@ -74,8 +62,8 @@ def trace(function: Callable[[], Sequence[SX | Number]], *arguments: SX | Number
         Port(tape.reserve(vector.numel()), isinstance(each, Number))
         for each, vector in zip(results, vectors, strict=True)
     ]
-    tape.assign(range(start, tape.size), ca.vertcat(*vectors))
-    return Program(inputs, tape.stages, outputs, tape.size)
+    tape.assign(range(start, end := tape.size), ca.vertcat(*vectors))
+    return Program(inputs, pruned(tape.stages, set(range(start, end))), outputs, tape.size)
 
 
 def repeat(count: SX | float, body: Callable[[Carried], Carried], start: Carried) -> Carried:
@@ -102,6 +90,29 @@ def repeat(count: SX | float, body: Callable[[Carried], Carried], start: Carried
     return carried
 
 
+def product(left: SX, right: SX, plus: SX | None = None) -> SX:
+    """plus + left right, one term of the inner index after another.
+
+    A large one gives new symbols, which nothing can be substituted into or derived through.
+    """
+    (rows, inner), columns = left.shape, right.size2()
+    plus = SX(rows, columns) if plus is None else plus
+    heights, widths = (np.diff(each.sparsity().colind()) for each in (left, right.T))
+    if (tape := _tape.get(None)) is None or heights @ widths <= MOST_TERMS:
+        pattern = plus.sparsity() + ca.mtimes(left.sparsity(), right.sparsity())
+        return ca.mac(left, right, ca.project(plus, pattern))
+    height = rows + -rows % TILE_ROWS
+    width = columns + -columns % TILE_COLUMNS if columns > 1 else 1
+    left_slots, right_slots = (
+        tape.operand(left, (height, inner)),
+        tape.operand(right, (inner, width)),
+    )
+    result, slots = tape.result((rows, columns), (height, width))
+    addend = tape.operand(plus, (height, width))
+    tape.stages.append(Product(left_slots, right_slots, addend, slots, inner))
+    return result
+
+
 def inline(program: Program, *arguments: SX) -> list[SX]:
     """Run a whole program as a part of the one that is being traced, and give its results."""
     tape = _tape.get()
@@ -109,55 +120,14 @@ def inline(program: Program, *arguments: SX) -> list[SX]:
     given = [_vector(argument) for argument in arguments]
     count = sum(len(port.slots) for port in program.arguments)
     tape.assign(range(base, base + count), ca.vertcat(*given))
-    tape.stages += _moved(program.stages, base)
+    tape.stages += [moved(stage, base) for stage in program.stages]
     results = [SX.sym("result", len(port.slots)) for port in program.results]
     for symbols, port in zip(results, program.results, strict=True):
-        tape.name(symbols, _shift(port.slots, base))
+        tape.name(symbols, shift(port.slots, base))
     return results
 
 
-def _moved(stages: list[Assign | Loop], by: int) -> list[Assign | Loop]:
-    return [
-        Loop(stage.turns + by, _moved(stage.body, by))
-        if isinstance(stage, Loop)
-        else Assign(stage.function, [slot + by for slot in stage.reads], _shift(stage.writes, by))
-        for stage in stages
-    ]
-
-
-def _shift(slots: range, by: int) -> range:
-    return range(slots.start + by, slots.stop + by)
-
-
-class _Tape:
-    """The stages recorded so far, and each symbol's slot in memory."""
-
-    def __init__(self) -> None:
-        self.stages: list[Assign | Loop] = []
-        self.size = 0
-        self._slots: dict[int, int] = {}
-        self._symbols: list[SX] = []  # A symbol's hash is its address, so it must stay alive.
-
-    def reserve(self, count: int) -> range:
-        self.size += count
-        return range(self.size - count, self.size)
-
-    def place(self, symbols: SX) -> range:
-        return self.name(symbols, self.reserve(symbols.nnz()))
-
-    def name(self, symbols: SX, slots: range) -> range:
-        self._symbols.append(symbols)
-        for symbol, slot in zip(symbols.nonzeros(), slots, strict=True):
-            self._slots[symbol.element_hash()] = slot
-        return slots
-
-    def assign(self, slots: range, values: SX) -> None:
-        free = ca.symvar(values)
-        function = ca.Function("stage", [ca.vertcat(SX(0, 1), *free)], [ca.cse(values)])
-        self.stages.append(Assign(function, [self._slots[s.element_hash()] for s in free], slots))
-
-
-_tape: ContextVar[_Tape] = ContextVar("tape")
+_tape: ContextVar[Tape] = ContextVar("tape")
 
 
 def _vector(value: SX | Number) -> SX:

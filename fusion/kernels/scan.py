@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion.kernels.interpreter import interpret
-from fusion.kernels.program import Program
+from fusion.kernels.stages import Program
 
 Array = NDArray[np.float64]
 Sweep = Callable[[Sequence[Array], range, int], None]

@@ -58,7 +58,8 @@ def to_vector(belief: Gaussian | Sampled) -> SX:
     if isinstance(belief, Sampled):
         return ca.veccat(to_vector(belief.gaussian), *map(ca.densify, belief[1:]))
     mean, P = belief
-    return ca.vertcat(mean, *(P[i, : i + 1].T for i in range(mean.numel())))
+    n = mean.numel()
+    return ca.vertcat(mean, ca.densify(P).nz[[i + j * n for i in range(n) for j in range(i + 1)]])
 
 
 def from_vector(vector: SX, states: int) -> Gaussian | Sampled:

@@ -18,12 +18,12 @@ from fusion.estimation.smoother import Span, smooth, spanning
 from fusion.estimation.stationary import stationary_covariance
 from fusion.estimation.unscented import Sampled
 from fusion.kernels import Number, trace
-from fusion.kernels.program import Program
+from fusion.kernels.stages import Program
 from fusion.models import starting
 from fusion.models.channels import ControlModel
 from fusion.models.correctors import corrector_of
 from fusion.models.filter import FilterModel
-from fusion.models.methods import from_vector, to_vector
+from fusion.models.methods import from_vector, to_vector, triangle_index
 from fusion.models.reports import Update, to_report
 from fusion.models.sensor import SensorModel
 from fusion.models.steady import SteadySymbols
@@ -91,7 +91,7 @@ class Programs:
             vector = ca.vertcat(to_vector(self._wrapped(prior)), self.memory)
             return [
                 vector,
-                _fault((1 - too_long, Fault.TOO_LONG), (finite(vector), Fault.NOT_FINITE)),
+                _fault((1 - too_long, Fault.TOO_LONG), (self._is_finite(vector), Fault.NOT_FINITE)),
             ]
 
         return trace(step, self.vector, self.held, *self.clock)
@@ -104,24 +104,25 @@ class Programs:
 
     def update(self, sensor: SensorModel, include: Sequence[str]) -> Program:
         """(belief, held, t, dt, inputs) -> belief, report, fault"""
+        arguments = self.vector, self.held, *self.clock, sensor.inputs
+        return trace(lambda: self._update(sensor, include), *arguments)
+
+    def _update(self, sensor: SensorModel, include: Sequence[str]) -> list[SX | Number]:
         prior, corrector = gaussian_of(self.belief), self._correctors[sensor.tap.name]
         observation, present = sensor.observe(prior.mean)
         corrected = corrector.correct(self.belief, observation, present)
         memory = ca.substitute(self.memory, corrector.memory, ca.densify(corrected.memory))
-        posterior, nis = (
-            self.settle(corrected.correction.posterior, memory),
-            corrected.correction.nis,
-        )
+        nis = corrected.correction.nis
+        posterior = self.settle(corrected.correction.posterior, memory)
         # Sigma points would straddle a singularity, such as a range of zero, and give nonsense.
         regular = finite(linearise(observation.model, prior.mean)[1])
         fault = _fault(
             (ca.sum1(present), Fault.UNUSABLE),
-            (regular * finite(ca.vertcat(posterior, nis)), Fault.NOT_FINITE),
+            (regular * finite(nis) * self._is_finite(posterior), Fault.NOT_FINITE),
             (sensor.passes(nis, present), Fault.GATED),
         )
         report = to_report(Update(corrected.prior or prior, corrected, present), include)
-        results = [posterior, report, fault]
-        return trace(lambda: results, self.vector, self.held, *self.clock, sensor.inputs)
+        return [posterior, report, fault]
 
     def smooth(self) -> Program:
         """(belief, held, t, dt, the smoothed belief at t + dt) -> the smoothed belief at t"""
@@ -134,7 +135,7 @@ class Programs:
             span, _ = process.integrator().propagate(advance, Span.of(filtered), t, dt)
             ahead = gaussian_of(from_vector(later[: later.numel() - self.memory.numel()], n))
             smoothed = self.settle(smooth(filtered, span, ahead, self.space.angles))
-            return [ca.if_else(finite(smoothed), smoothed, self.vector)]
+            return [ca.if_else(self._is_finite(smoothed), smoothed, self.vector)]
 
         return trace(step, self.vector, self.held, *self.clock, later)
 
@@ -201,6 +202,12 @@ class Programs:
         """A whole belief. Unless it is given, the memory stays as it was."""
         kept = self.memory if memory is None else memory
         return ca.vertcat(to_vector(self._wrapped(self._hold(gaussian))), kept)
+
+    def _is_finite(self, vector: SX) -> SX:
+        """No covariance exceeds its two variances, so the diagonal speaks for the rest."""
+        n, size = len(self.space.names), vector.numel()
+        diagonal = [n + triangle_index(i, i) for i in range(n)]
+        return finite(vector[[*range(n), *diagonal, *range(size - self.memory.numel(), size)]])
 
     def _wrapped(self, belief: Gaussian | Sampled) -> Gaussian | Sampled:
         mean, P = gaussian_of(belief)

@@ -13,7 +13,7 @@ from fusion.estimation import kalman
 from fusion.estimation.algebra import finite, root, wrap
 from fusion.estimation.records import Gaussian
 from fusion.kernels import Number, trace
-from fusion.kernels.program import Program
+from fusion.kernels.stages import Program
 from fusion.messages import dotted
 from fusion.models.inputs import Inputs
 from fusion.models.process import ProcessModel

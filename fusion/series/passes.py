@@ -11,8 +11,8 @@ from fusion import kernels
 from fusion.estimation.algebra import finite, symmetric
 from fusion.estimation.records import Gaussian, gaussian_of
 from fusion.kernels import inline, repeat, trace
-from fusion.kernels.program import Program
 from fusion.kernels.scan import Array
+from fusion.kernels.stages import Program
 from fusion.models.methods import from_vector
 from fusion.models.programs import Fault, Programs
 from fusion.models.sensor import SensorModel
