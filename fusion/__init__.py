@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 from fusion.errors import ConfigError, FusionError, RunError
 
 if TYPE_CHECKING:
-    from fusion.api import Estimate, Filter, Pipeline, Series, Tuning, load
+    from fusion.api import Estimate, Filter, Follower, Pipeline, Series, Tuning, load
 
 __all__ = [
     "ConfigError",
     "Estimate",
     "Filter",
+    "Follower",
     "FusionError",
     "Pipeline",
     "RunError",

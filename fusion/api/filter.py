@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from fusion.api.follower import Follower
 from fusion.config import loader
 from fusion.config.places import Place
 from fusion.errors import ConfigError, listed, unknown
@@ -103,6 +104,10 @@ class Filter:
             raise ValueError(unknown("input", input, self._inputs))
         self._tracker.take(input, (Message(parse_stamp(time), key, fields),))
         return self._collect()
+
+    def follow(self, sensor: str | None = None, *, key: str | None = None) -> Follower:
+        """One track for a tight loop, from the declared start. `sensor` if there are several."""
+        return Follower(self._stepper, sensor, key)
 
     def finish(self) -> list[Estimate]:
         """After the last `step`: the estimates that `smooth` or `publish.every` still hold."""

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any
 
 import msgspec
@@ -137,4 +137,10 @@ class JsonEncoder:
         """Any lines can follow any others."""
 
     def encode(self, items: Sequence[Item]) -> bytes:
-        return _encoder.encode_lines([item.fields for item in items])
+        """A kind of item that knows its own shape may have a quicker way."""
+        runs = groupby(items, type)
+        return b"".join([getattr(kind, "_as_json_lines", _lines)([*run]) for kind, run in runs])
+
+
+def _lines(items: Sequence[Item]) -> bytes:
+    return _encoder.encode_lines([item.fields for item in items])

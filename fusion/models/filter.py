@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import casadi as ca
+
 from fusion.config import filters
 from fusion.config.places import Place
 from fusion.estimation.unscented import Unscented
@@ -14,6 +16,7 @@ from fusion.models.scope import Tables
 from fusion.models.sensor import SensorModel
 from fusion.models.space import Initial, Space
 from fusion.models.starting import seeds
+from fusion.models.structure import depends
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,15 @@ class FilterModel:
         """How many numbers the kernel of each tap takes from a message."""
         vectors = [c.tap.inputs.vector for c in self.controls] + [s.inputs for s in self.sensors]
         return [vector.numel() for vector in vectors]
+
+    @property
+    def reads_time(self) -> bool:
+        """Whether the process or a sensor uses `t`."""
+        terms = [term for sensor in self.sensors for part in sensor.parts for term in part[1:4]]
+        read = ca.veccat(
+            *(each for term in terms for each in term), *(s.noise for s in self.sensors)
+        )
+        return self.process.uses(self.space.time) or depends(read, self.space.time)
 
     @property
     def is_geodetic(self) -> bool:

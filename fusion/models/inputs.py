@@ -3,13 +3,14 @@
 import math
 import struct
 from collections.abc import Callable
+from operator import itemgetter
 
 import casadi as ca
 from casadi import SX
 
 from fusion.ledger import excerpt
-from fusion.messages import FieldPath, Fields, as_number
-from fusion.models.references import Reference
+from fusion.messages import FieldPath, Fields, as_number, dotted
+from fusion.models.references import Reference, field
 
 OUT_OF_RANGE = "invalid", "a value or its stated accuracy is out of range"
 
@@ -36,6 +37,13 @@ class Inputs:
         return list(dict.fromkeys(path for each in self.references for path in each.fields))
 
     @property
+    def are_fields(self) -> bool:
+        """Whether each input is a field as it stands, and no table's cell or comparison."""
+        return all(
+            each.fields and each.text == field(each.fields[0]).text for each in self.references
+        )
+
+    @property
     def uses_key(self) -> bool:
         return any(reference.uses_key for reference in self.references)
 
@@ -43,7 +51,29 @@ class Inputs:
         """Packs the inputs of one message, with NaN for each that is absent or no number."""
         getters = [reference.get for reference in self.references]
         pack = struct.Struct(f"{len(getters)}d").pack
-        return lambda fields, key: pack(*[as_number(get(fields, key)) for get in getters])
+
+        def read(fields: Fields, key: str | None) -> bytes:
+            return pack(*[as_number(get(fields, key)) for get in getters])
+
+        if not (getters and self.are_fields and all(len(path) == 1 for path in self.fields)):
+            return read
+        names = [dotted(path) for path in self.fields]
+        if len(names) == 1:
+            return lambda fields, _: pack(as_number(fields.get(names[0])))
+        take = itemgetter(*names)
+
+        def read_flat(fields: Fields, key: str | None) -> bytes:
+            """Floats go in as they are, since kernels refuse those that are not finite."""
+            try:
+                values = take(fields)
+            except KeyError:
+                return read(fields, key)
+            for value in values:
+                if type(value) is not float:
+                    return pack(*map(as_number, values))
+            return pack(*values)
+
+        return read_flat
 
     def fault(self, fields: Fields, key: str | None) -> tuple[str, str]:
         """Why a message gave nothing usable: a reason to count it under, and the detail."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from fusion.kernels.scan import Array
 from fusion.messages import SECOND, dotted
 from fusion.models.filter import FilterModel
 from fusion.models.process import time_between
-from fusion.models.references import field
 from fusion.series.batch import Batch, stacked
 from fusion.tracking.channels import channels_of
 from fusion.tracking.records import Apply, Reading, Step, Track
@@ -53,9 +53,7 @@ class Rows:
         """Whether the kernels take the arrays as they are: no table, text, `when` or fix."""
         model = self._model
         return not any(sensor.config.geodetic for sensor in model.sensors) and all(
-            tap.when is None and all(r.fields and r.text == field(r.fields[0]).text for r in refs)
-            for tap in model.taps
-            for refs in [tap.inputs.references]
+            tap.when is None and tap.inputs.are_fields for tap in model.taps
         )
 
     def clock(self) -> Array:
@@ -90,16 +88,17 @@ class Rows:
     def walk(self, stepper: Stepper, apply: Apply, series: int) -> Iterator[list[Step]]:
         """The steps of each row, under all the rules of a pipeline. The last is the row's end."""
         key, track = self._keys[series] if self._keys else None, self.begin(stepper, series)
-        channels = sorted(each for some in channels_of(self._model).values() for each in some)
+        channels = sorted(chain(*channels_of(self._model).values()), key=lambda each: each.number)
         values = [array[series % len(array)].tolist() for array in self._columns.values()]
         for stamp, *row in zip(
             self.stamps[series % len(self.stamps)].tolist(), *values, strict=True
         ):
             fields = {name: v for name, v in zip(self._columns, row, strict=True) if v == v}
             steps = []
-            for number, _, when, read, _ in channels:
-                if when is None or when(fields, key) == 1:
-                    steps.append(apply(track, Reading(stamp, number, read(fields, key))))
+            for channel in channels:
+                if channel.when is None or channel.when(fields, key) == 1:
+                    reading = Reading(stamp, channel.number, channel.read(fields, key))
+                    steps.append(apply(track, reading))
                     track = track if steps[-1].outcome == "invalid" else steps[-1].track
             track = stepper.predict(track, stamp) or track
             yield [*steps, Step(Reading(stamp, 0, b""), "predicted", track)]

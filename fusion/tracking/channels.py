@@ -1,7 +1,9 @@
 """How a sensor or a control takes its reading from a message, and why one gave nothing."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
+
+from msgspec import Struct
 
 from fusion.messages import Fields, Item, getter
 from fusion.models.filter import FilterModel
@@ -21,7 +23,7 @@ DETAILS = {
 }
 
 
-class Channel(NamedTuple):
+class Channel(Struct, frozen=True):
     number: int
     name: str
     when: Getter | None

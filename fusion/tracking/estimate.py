@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fusion.messages import SECOND
 from fusion.tracking.layout import Layout
+from fusion.tracking.lines import json_lines
 from fusion.tracking.records import Track
 
 
@@ -83,6 +84,8 @@ class Estimate(Struct, gc=False):
         if layout.has_id:
             fields["id"] = self._id()
         return fields
+
+    _as_json_lines = staticmethod(json_lines)
 
     def _id(self) -> str:
         """From its content, so that working an estimate out again after a crash gives the same."""

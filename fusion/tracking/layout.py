@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
 from fusion.kernels import unpack
 from fusion.models.filter import FilterModel
 from fusion.models.methods import triangle_index
@@ -32,6 +34,12 @@ class Layout:
         parts = sensor.part_names if sensor else []
         self._reader = ReportReader(model.config.publish.include, names, parts)
         self.entries = [[n + triangle_index(i, j) for j in range(n)] for i in range(n)]
+        self.flat_entries = np.ravel(self.entries)
+        is_plain = not (extras or has_id or (sensor and model.config.publish.include))
+        self.plain_report = (8 * self._reader.size if sensor else 0) if is_plain else None
+        """If estimates have only the usual fields: the length of a whole report."""
+        self.pieces: list[bytes] = []
+        """For `lines` to keep."""
         self.unpack = struct.Struct(f"{n + triangle_index(n, 0)}d").unpack_from
         self._diagonal = [(name, self.entries[i][i]) for i, name in enumerate(names)]
         self._rows = [

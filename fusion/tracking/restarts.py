@@ -13,10 +13,10 @@ def restarting(apply: Apply, stepper: Stepper) -> Apply:
 
     def apply_or_restart(track: Track, reading: Reading) -> Step:
         step = apply(track, reading)
+        if step.outcome not in {"gap", "unstable"}:
+            return step
         if step.outcome == "gap":
             return apply(stepper.restart(track, reading.stamp), reading)
-        if step.outcome != "unstable":
-            return step
         if track.refused + 1 < MOST_REFUSALS:
             return Step(reading, "singular", replace(track, refused=track.refused + 1))
         return apply(stepper.forget(track, reading.stamp), reading)

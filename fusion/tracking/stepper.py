@@ -14,7 +14,7 @@ from fusion.models.geodesy import Point
 from fusion.models.process import time_between
 from fusion.models.programs import Fault, Programs
 from fusion.models.steady import SteadySolver
-from fusion.tracking.records import Reading, Step, Track
+from fusion.tracking.records import Apply, Reading, Step, Track
 
 _NO_PREDICTION: dict[float, str] = {Fault.NOT_FINITE: "unstable", Fault.TOO_LONG: "gap"}
 _NO_UPDATE: dict[float, str] = {Fault.NOT_FINITE: "singular", Fault.UNUSABLE: "invalid"}
@@ -36,10 +36,6 @@ class Stepper:
         self._no_controls = kernels.pack([0.0] * len(model.space.control_names))
         self._include = include
         self._steady = SteadySolver(model) if model.config.gain else None
-
-    def compile(self) -> None:
-        """Build now what every reading needs, so that the first does not wait for it."""
-        _ = self._initial, self._predict, self._take
 
     def begin(self, key: str | None, stamp: int) -> Track | None:
         """A key's track before its first message. None if a table does not provide for the key."""
@@ -93,30 +89,39 @@ class Stepper:
         belief, fault = self._predict(track.belief, track.held, t, dt)
         return None if fault else replace(track, stamp=track.stamp + elapsed, belief=belief)
 
-    def apply(self, track: Track, reading: Reading) -> Step:
-        if reading.channel < self.controls:
-            return self._control(track, reading)
-        stamp = reading.stamp
-        elapsed = time_between(track.stamp, stamp, self._period)
-        if elapsed < 0:
-            return Step(reading, "early", track)
-        if track.waiting:
-            return self._start(track, reading, elapsed)
-        belief, held, dt, refusal = track.belief, track.held, elapsed / SECOND, 0.0
-        if elapsed:
-            prior, refusal = self._predict(belief, held, track.stamp / SECOND, dt)
-            belief = belief if refusal else prior
-        update = self._take[reading.channel]
-        posterior, report, fault = update(belief, held, stamp / SECOND, dt, reading.inputs)
-        now = track.stamp + elapsed
-        if not (fault or refusal):
-            after = Track(now, posterior, held, stamp, track.origin, track.pulses, track.doubts)
-            return Step(reading, track.pending or "fused", after, report)
-        if refusal and fault != Fault.UNUSABLE:  # Junk is junk, whatever its stamp.
-            return Step(reading, _NO_PREDICTION[refusal], track)
-        if fault == Fault.GATED:
-            return Step(reading, "gated", replace(track, stamp=now, belief=belief), report)
-        return Step(reading, _NO_UPDATE[fault], track)
+    @cached_property
+    def apply(self) -> Apply:
+        """Every reading passes through it, so it keeps what it needs close at hand."""
+        predict, take, controls, period = self._predict, self._take, self.controls, self._period
+        reads_time = self.model.reads_time
+
+        def apply(track: Track, reading: Reading) -> Step:
+            stamp, channel, begun = reading.stamp, reading.channel, track.stamp
+            if channel < controls:
+                return self._control(track, reading)
+            elapsed = time_between(begun, stamp, period) if period else stamp - begun
+            if elapsed < 0:
+                return Step(reading, "early", track)
+            if track.waiting:
+                return self._start(track, reading, elapsed)
+            belief, held, dt, refusal = track.belief, track.held, elapsed / SECOND, 0.0
+            # Dividing a stamp of the epoch's size takes as long as a small kernel.
+            t, later = (begun / SECOND, stamp / SECOND) if reads_time else (0.0, 0.0)
+            if elapsed:
+                prior, refusal = predict(belief, held, t, dt)
+                belief = belief if refusal else prior
+            posterior, report, fault = take[channel](belief, held, later, dt, reading.inputs)
+            now = begun + elapsed if period else stamp
+            if not (fault or refusal):
+                after = Track(now, posterior, held, stamp, track.origin, track.pulses, track.doubts)
+                return Step(reading, track.pending or "fused", after, report)
+            if refusal and fault != Fault.UNUSABLE:  # Junk is junk, whatever its stamp.
+                return Step(reading, _NO_PREDICTION[refusal], track)
+            if fault == Fault.GATED:
+                return Step(reading, "gated", replace(track, stamp=now, belief=belief), report)
+            return Step(reading, _NO_UPDATE[fault], track)
+
+        return apply
 
     def _open(self, constants: bytes, stamp: int) -> Track | None:
         held, waiting = constants + self._no_controls, bool(self.model.initial.unset)

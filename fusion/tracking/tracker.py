@@ -31,7 +31,6 @@ class Tracker:
         self.model, self.ledger = model, Ledger(model.name)
         self.keys: dict[str | None, Key] = {}
         self.stepper = stepper or Stepper(model, model.config.publish.include)
-        self.stepper.compile()
         self.timeline = Timeline(compose(self.stepper), self.stepper)
         self.output = self._main_output()
         self.smoother = None
@@ -41,24 +40,25 @@ class Tracker:
         """Each is told what happens to every key."""
         self._channels = channels_of(model)
         self._names = [tap.name for tap in model.taps]
+        self._is_shared = len(self._names) > 1
         self._lateness = Lateness(self.ledger, model.config.late)
         lifetime = model.config.keys.expire
         self._expiry = Expiry(self.keys, lifetime, model.config.keys.limit) if lifetime else None
 
     def take(self, input_name: str, messages: Iterable[Item]) -> None:
-        channels = self._channels[input_name]
+        channels, expiry, accept = self._channels[input_name], self._expiry, self._accept
         for message in messages:
-            fields, name, stamp, taken = message.fields, message.key, message.stamp, False
-            for silent in self._expiry.hear(name, stamp) if self._expiry else ():
-                self._finish(self.keys.pop(silent.name))
+            fields, name, taken = message.fields, message.key, False
+            if expiry:
+                for silent in expiry.hear(name, message.stamp):
+                    self._finish(self.keys.pop(silent.name))
             for channel in channels:
-                number, _, when, read, labels = channel
-                if when is None or when(fields, name) == 1:
+                if channel.when is None or channel.when(fields, name) == 1:
                     taken = True
-                    reading = Reading(stamp, number, read(fields, name))
-                    if labels:
-                        reading.labels = tuple([get(fields) for get in labels])
-                    self._accept(reading, channel, message)
+                    reading = Reading(message.stamp, channel.number, channel.read(fields, name))
+                    if channel.labels:
+                        reading.labels = tuple([get(fields) for get in channel.labels])
+                    accept(reading, channel, message)
             if not taken:
                 self.ledger.counts[f"({input_name})"]["unmatched"] += 1
 
@@ -112,7 +112,9 @@ class Tracker:
         before = key.history.track
         step = self.timeline.append(key.history, reading)
         if step.outcome not in UNKEPT:
-            self._hear(key, reading)
+            key.behind = None
+            if self._is_shared:
+                clocks.hear(key, reading, len(self._names))
             for listener in self.listeners:
                 listener.advance(key, before, step)
         return step.outcome
@@ -129,7 +131,9 @@ class Tracker:
                 return self._append(key, reading)
         step, redone = self.timeline.insert(key.history, reading)
         if step.outcome not in UNKEPT:
-            self._hear(key, reading)
+            key.behind = None
+            if self._is_shared:
+                clocks.hear(key, reading, len(self._names))
             for old, new in redone:
                 self._recount(old, new.outcome)
             for listener in self.listeners:
@@ -157,11 +161,6 @@ class Tracker:
             self.ledger.warn("", "clock", f"a clock was set back, so key {key.name!r} restarts")
         key.behind = None
         return self.timeline.reaches(key.history, reading.stamp)
-
-    def _hear(self, key: Key, reading: Reading) -> None:
-        key.behind = None
-        if len(self._names) > 1:
-            clocks.hear(key, reading, len(self._names))
 
     def _recount(self, step: Step, outcome: str) -> None:
         counts = self.ledger.counts[self._names[step.reading.channel]]
