@@ -1,5 +1,6 @@
 """The `fusion` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import gc
 import os
 import sys
 
@@ -31,6 +32,9 @@ app.add_typer(store, name="store")
 def main() -> None:
     # Nothing here gains from BLAS threads, and starting them costs processor time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # It would search every package.
+    # Little here makes cycles, and at its usual pace the collector takes a fifth of a start.
+    gc.set_threshold(200_000)
     try:
         app(prog_name="fusion")
     except FusionError as error:

@@ -1,6 +1,7 @@
 """A run as the terminal sees it: logs, progress, signals and the closing table."""
 
 import asyncio
+import gc
 import os
 import signal
 import sys
@@ -49,6 +50,7 @@ def recording(plan: Plan, path: Path | None) -> Iterator[None]:
 def run_plan(plan: Plan, *beside: Callable[[Runner], Awaitable[None]]) -> Runner:
     """Run to the end, with each of `beside` as a task for as long as that takes."""
     runner = Runner(plan)
+    gc.freeze()  # What is loaded stays, so no collection need look at it, even at the end.
     try:
         asyncio.run(_supervise(runner, [_announce, _show_progress, *beside]))
     finally:

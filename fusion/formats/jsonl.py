@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, islice
 from typing import Any
 
 import msgspec
@@ -15,6 +15,7 @@ from fusion.formats.text import CHUNK
 from fusion.messages import Fields, Item
 
 MOST_NESTING = 64
+BATCH = 128
 
 _SHORTEST_TOO_DEEP = 2 * (MOST_NESTING + 1)
 _PADDING = b" \t\r\n\0\x1a"
@@ -73,16 +74,8 @@ class JsonLog(TextLog):
 
     def records(self) -> Iterator[Fields | Broken]:
         with self._pieces() as numbered:
-            for number, line in numbered:
-                try:
-                    record = decode(line)
-                except ValueError as error:
-                    yield from _rescued(number, line, str(error))
-                    continue
-                if type(record) is dict:
-                    yield record
-                else:
-                    yield from _members(number, line, record)
+            while batch := list(islice(numbered, BATCH)):
+                yield from _objects([line for _, line in batch]) or _one_by_one(batch)
 
     @contextmanager
     def _pieces(self) -> Iterator[Iterator[tuple[int, bytes]]]:
@@ -98,6 +91,26 @@ class JsonLog(TextLog):
         else:
             with self.open_text() as text:
                 yield enumerate(map(str.encode, text), 1)
+
+
+def _objects(lines: list[bytes]) -> list[Fields] | None:
+    """None unless each line is one object, with nothing amiss."""
+    is_short = max(map(len, lines)) < _SHORTEST_TOO_DEEP
+    try:
+        records = list(map(_strict if is_short else decode, lines))
+    except (ValueError, RecursionError):
+        return None
+    return records if set(map(type, records)) == {dict} else None
+
+
+def _one_by_one(numbered: list[tuple[int, bytes]]) -> Iterator[Fields | Broken]:
+    for number, line in numbered:
+        try:
+            record = decode(line)
+        except ValueError as error:
+            yield from _rescued(number, line, str(error))
+        else:
+            yield from _members(number, line, record)
 
 
 def _is_spread(start: str) -> bool:

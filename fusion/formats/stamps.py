@@ -2,7 +2,11 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
+
+import numpy as np
 
 from fusion.formats.dates import SERIAL, AmbiguousDate, read_date, read_serial
 from fusion.ledger import excerpt
@@ -11,6 +15,8 @@ from fusion.messages import SECOND, as_number
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FRACTION = re.compile(r"(?<=\d:\d\d:\d\d)[.,](\d+)")
 _LIMIT = 2**63  # the years 1678 to 2262
+_FINE = 2**51
+"""A double of more nanoseconds holds microseconds at best. What it shows below is rounding."""
 
 
 def parse_stamp(
@@ -25,7 +31,9 @@ def parse_stamp(
 
     `fold` is 1 for the second pass through an hour that the zone repeats.
     """
-    if pattern is not None:
+    if pattern is None and type(value) is float and value - value == 0:
+        stamp = _from_number(value, unit)
+    elif pattern is not None:
         stamp = _from_text(str(value).strip(), zone, pattern, None, fold)
     elif not math.isnan(number := as_number(value)):
         exact = isinstance(value, int) or (isinstance(value, str) and value.strip().isdecimal())
@@ -41,15 +49,39 @@ def parse_stamp(
     return stamp
 
 
+def parse_numbers(values: Sequence[Any], unit: int | None) -> list[int] | None:
+    """What `parse_stamp` gives for each, if all are plain numbers of like size. Else None."""
+    kinds = set(map(type, values))
+    if not kinds <= {int, float}:
+        return None
+    low, high = min(values), max(values)
+    scale = unit or _unit_of(high)
+    if not (low >= 0 and high * scale < _LIMIT and scale == (unit or _unit_of(low))):
+        return None
+    if kinds == {int}:
+        return [value * scale for value in values]
+    if not math.isfinite(sum(values)) or low * scale < _FINE <= high * scale:
+        return None
+    grain = 1 if high * scale < _FINE else 1000
+    if scale % grain or high * scale / grain >= 2**53:  # A whole number must stay exact.
+        return None
+    stamps: list[int] = (
+        np.rint(np.multiply(values, scale / grain)).astype(np.int64) * grain
+    ).tolist()
+    return stamps
+
+
+def _unit_of(size: float) -> int:
+    return SECOND if size <= 1e11 else 10**6 if size <= 1e14 else 10**3 if size <= 1e17 else 1
+
+
 def _from_number(number: float, unit: int | None) -> int:
     size = abs(number)
-    if unit is None:
-        unit = SECOND if size <= 1e11 else 10**6 if size <= 1e14 else 10**3 if size <= 1e17 else 1
+    unit = unit or _unit_of(size)
     if isinstance(number, int) or number.is_integer():
         return int(number) * unit
-    if size * unit < 2**51:
+    if size * unit < _FINE:
         return round(number * unit)
-    # A double of this size holds microseconds at best. What it shows below them is rounding.
     return round(number * (unit / 1000)) * 1000
 
 

@@ -81,7 +81,7 @@ class Witness(Output):
         self.tallies: dict[str | None, Tally] = {}
         self._receive, self._only = receive, only
         self._probe = Stepper(model, _INCLUDE)
-        self._probe.compile()
+        _ = self._probe.apply  # compiled now, so that the first reading does not wait
         self._inputs_of = kernel_inputs(tracker.stepper)
         self._entries = np.array(Layout(model, None, []).entries)
         self._belief_bytes = 8 * (int(self._entries.max()) + 1)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from fusion.config.fields import UNITS, Offset, Section, Text
 from fusion.errors import nearest
-from fusion.formats.stamps import parse_stamp
+from fusion.formats.stamps import parse_numbers, parse_stamp
 from fusion.ledger import Ledger, excerpt
 from fusion.messages import Fields, Message, as_text, getter, path_of
 from fusion.pipeline.nodes import SourceConfig
@@ -132,6 +132,27 @@ class Envelope:
                 return None
         self._newest = stamp = stamp - self._delay
         return Message(stamp, key, fields)
+
+    def plain_messages(self, records: Sequence[Any]) -> list[Message] | None:
+        """What `message` gives for each, a column at a time. None if one needs a closer look."""
+        time, key = self._config.time, self._config.key
+        if not time or len(time.names) > 1 or time.format or time.zone:
+            return None
+        if set(map(type, records)) != {dict} or "." in time.names[0] + (key or ""):
+            return None
+        keys: Sequence[Any] = (
+            [record.get(key) for record in records] if key else [None] * len(records)
+        )
+        if key and (set(map(type, keys)) != {str}):
+            keys = [*map(as_text, keys)]
+        name = time.names[0]
+        stamps = parse_numbers([record.get(name) for record in records], self._unit)
+        if stamps is None or (key and not all(keys)):
+            return None
+        if delay := self._delay:
+            stamps = [stamp - delay for stamp in stamps]
+        self._newest = stamps[-1]
+        return list(map(Message, stamps, keys, records))
 
     def drop(self, reason: str, detail: str, fields: Fields, key: str | None = None) -> None:
         self._ledger.drop("", reason, Message(self._newest, key, fields), detail)

@@ -23,6 +23,12 @@ def placed(messages: Iterator[Message], size: int) -> Iterator[tuple[list[Messag
         del rows[:size]
 
 
+def unplaced(messages: Iterator[Message], size: int) -> Iterator[tuple[list[Message], list[int]]]:
+    """For a log that is neither merged nor paced, whose places nothing will look at."""
+    while batch := list(islice(messages, size)):
+        yield batch, [0] * len(batch)
+
+
 class _Timeline:
     def __init__(self) -> None:
         self._newest, self._offset = EARLIEST, 0

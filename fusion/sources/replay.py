@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
@@ -21,7 +21,7 @@ from fusion.pipeline.nodes import Context, Port, Source
 from fusion.pipeline.queues import Outlet
 from fusion.sources.envelope import Envelope, EnvelopeConfig, Time
 from fusion.sources.pacing import BATCH, Pacer
-from fusion.sources.places import placed
+from fusion.sources.places import placed, unplaced
 from fusion.sources.survey import SAMPLE, is_reversed, settle_dates
 
 
@@ -84,8 +84,15 @@ class Replay(Source):
                 tap.place.error(self._lacks(tap.required[0]))
 
     def messages(self) -> Iterator[Message]:
+        records = self._records()
+        batches = iter(lambda: list(islice(records, BATCH)), [])
+        return chain.from_iterable(
+            self._envelope.plain_messages(batch) or self._one_by_one(batch) for batch in batches
+        )
+
+    def _one_by_one(self, records: Sequence[Fields | Broken]) -> Iterator[Message]:
         envelope = self._envelope
-        for record in self._records():
+        for record in records:
             if isinstance(record, Broken):
                 detail = f"{self.log.path}:{record.line}: {record.cause}"
                 envelope.drop(record.reason, detail, {"text": record.text})
@@ -94,7 +101,8 @@ class Replay(Source):
 
     async def run(self, outlet: Outlet) -> None:
         pacer = Pacer(self.config.speed, outlet)
-        for batch, places in placed(self.messages(), BATCH):
+        place = placed if outlet.is_merged or self.config.speed else unplaced
+        for batch, places in place(self.messages(), BATCH):
             self.progress = self.log.progress
             async for due in pacer.slices(places):
                 self.send(outlet, batch[due], places[due])
