@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.harness import machine
 
-NAMES = ["replay", "faults", "fleet", "tuning", "store"]
+NAMES = ["replay", "broker", "faults", "fleet", "tuning", "store"]
 LONG = ["soak"]
 """Run only when named."""
 

@@ -27,10 +27,15 @@ def wait_until(condition: Callable[[], Any], what: str, pause: float = 0.01) -> 
         time.sleep(pause)
 
 
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 class Live:
     def __init__(self, folder: Path, port: int, process: subprocess.Popen[bytes]) -> None:
         self.folder, self.port, self.process = folder, port, process
-        self.estimates = 0
+        self.estimates, self.consumer = 0, paho.Client(paho.CallbackAPIVersion.VERSION2)
 
     def count(self, *_: Any) -> None:
         self.estimates += 1
@@ -58,8 +63,14 @@ class Live:
 
 
 @contextmanager
-def running(folder: Path, sink: dict[str, Any], **settings: Any) -> Iterator[Live]:
-    """The KF of 4 states, subscribed and ready. Nothing reads its standard output."""
+def running(
+    folder: Path,
+    sink: dict[str, Any],
+    job: str = "kf4",
+    script: Path | None = None,
+    **settings: Any,
+) -> Iterator[Live]:
+    """A pipeline, or a peer's script, subscribed and ready. Nothing reads its standard output."""
     folder.mkdir()
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -67,7 +78,7 @@ def running(folder: Path, sink: dict[str, Any], **settings: Any) -> Iterator[Liv
     lines += [f"listener {port} 127.0.0.1", "allow_anonymous true"]
     (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
     source, mqtt = {"type": "mqtt", "topic": "in", "key": "id"}, {"url": f"mqtt://127.0.0.1:{port}"}
-    config = write_pipeline(folder / "live.yaml", "kf4", source, sink, mqtt=mqtt, **settings)
+    config = write_pipeline(folder / "live.yaml", job, source, sink, mqtt=mqtt, **settings)
     log = folder / "log"
     with ExitStack() as stack:
 
@@ -78,13 +89,15 @@ def running(folder: Path, sink: dict[str, Any], **settings: Any) -> Iterator[Liv
 
         mosquitto = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
         start(mosquitto, "-c", folder / "mosquitto.conf", stderr=subprocess.DEVNULL)
+        wait_until(lambda: _is_listening(port), "Mosquitto")
         errors = stack.enter_context(log.open("w"))
-        process = start(*FUSION, "run", config, stdout=subprocess.PIPE, stderr=errors)
+        command = [sys.executable, script, job, str(port)] if script else [*FUSION, "run", config]
+        process = start(*command, stdout=subprocess.PIPE, stderr=errors)
         wait_until(lambda: "ready" in log.read_text() or process.poll(), "the pipeline")
         if process.poll():
             sys.exit(log.read_text())
         live, subscribed = Live(folder, port, process), []
-        consumer = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        consumer = live.consumer
         consumer.on_message, consumer.on_subscribe = live.count, lambda *_: subscribed.append(True)
         consumer.connect("127.0.0.1", port)
         consumer.subscribe("out/#")

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from fusion.mqtt.packets import Received
 from fusion.mqtt.router import Delivery, Router
 from fusion.mqtt.topics import disjoint
 
 if TYPE_CHECKING:
-    from paho.mqtt.client import MQTTMessage
-
     from fusion.mqtt.session import Session
 
 
@@ -70,7 +69,7 @@ class Intake:
             self._full.clear()
             await self._full.wait()
 
-    def _receive(self, session: "Session", message: "MQTTMessage") -> None:
+    def _receive(self, session: "Session", message: Received) -> None:
         if not self._is_open:
             return
         router, topic = self._router, message.topic
@@ -81,7 +80,7 @@ class Intake:
                 taker.ledger.counts[""]["retained"] += 1
         else:
             arrival = router.arrivals.now()
-            router.deliver(takers, Delivery(topic, bytes(message.payload), arrival, may_be_old))
+            router.deliver(takers, Delivery(topic, message.payload, arrival, may_be_old))
         if self.is_durable and message.qos:
             if takers and all(taker.is_lossy for taker in takers):
                 session.acknowledge([message.mid])  # or a stall would stop them at the broker

@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
-from paho.mqtt.client import MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from fusion.messages import SECOND
+from fusion.mqtt import packets
+from fusion.mqtt.packets import Received
 from fusion.mqtt.settings import Access
 from fusion.mqtt.wire import Wire
 
@@ -87,6 +88,10 @@ class Session:
         self._release = self._paho._handle_pubrec
         self._paho._handle_pubrec = self._release_unless_refused  # type: ignore[method-assign]
         self.wire = Wire(self._paho, self._fail)
+        self.wire.shortcut = self._shortcut
+        self._version_5, self._is_persistent = version_5, identity.is_persistent
+        self._receive: Callable[[Received], None] = lambda _: None
+        self._sent: Callable[[int, str | None], None] = lambda *_: None
         self.is_resumed = False
         """Whether the broker still had the session."""
         self.most_in_flight, self.most_bytes = 65_535, 268_435_455
@@ -118,11 +123,15 @@ class Session:
         """Done once the connection is gone. To be waited for with `asyncio.wait` only."""
         return self._client._disconnected
 
-    def on_message(self, receive: Callable[[MQTTMessage], None]) -> None:
-        self._paho.on_message = lambda _, __, message: receive(message)
+    def on_message(self, receive: Callable[[Received], None]) -> None:
+        self._receive = receive
+        self._paho.on_message = lambda _, __, m: receive(
+            Received(m.topic, bytes(m.payload), m.qos, m.retain, m.mid)
+        )
 
     def on_sent(self, sent: Callable[[int, str | None], None]) -> None:
         """It is told a publication's number, and the reason if the broker refused it."""
+        self._sent = sent
         self._paho.on_publish = lambda _, __, number, reason, ___: sent(
             number, str(reason) if reason.is_failure else None
         )
@@ -154,11 +163,31 @@ class Session:
 
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> int:
         """Gives the number that `on_sent` will tell."""
-        return self._paho.publish(topic, payload, qos, retain).mid
+        if qos != 1:
+            return self._paho.publish(topic, payload, qos, retain).mid
+        number = self._paho._mid_generate()
+        self.wire.write(
+            packets.publish(topic, payload, number, retain=retain, version_5=self._version_5)
+        )
+        return number
 
     def acknowledge(self, numbers: Iterable[int]) -> None:
-        for number in numbers if not self.ended.done() else ():
-            self._paho.ack(number, 1)
+        if not self.ended.done() and (answers := b"".join(map(packets.puback, numbers))):
+            self.wire.write(answers)
+
+    def _shortcut(self, first: int, body: bytes) -> bool:
+        if first == packets.PUBACK and len(body) >= 2:
+            is_refused = len(body) > 2 and body[2] >= _FIRST_FAILURE
+            reason = str(ReasonCode(PacketTypes.PUBACK, identifier=body[2])) if is_refused else None
+            self._sent(int.from_bytes(body[:2]), reason)
+            return True
+        if first & 0xF0 != packets.PUBLISH:
+            return False
+        if message := packets.read_publish(first, body, version_5=self._version_5):
+            self._receive(message)
+            if message.qos and not self._is_persistent:
+                self.wire.write(packets.puback(message.mid))
+        return message is not None
 
     def _release_unless_refused(self) -> MQTTErrorCode:
         """At QoS 2 a refusal comes in PUBREC, where paho overlooks it."""

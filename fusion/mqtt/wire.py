@@ -13,6 +13,8 @@ from typing import Any
 
 from paho.mqtt.client import Client
 
+from fusion.mqtt.packets import span
+
 CHUNK = 65_536
 TICK = 0.25
 """Seconds by which a ping may be late. A broker allows half the keepalive."""
@@ -21,6 +23,8 @@ TICK = 0.25
 class Wire:
     def __init__(self, paho: Client, fail: Callable[[Exception], None]) -> None:
         self.after_reading: Callable[[], None] = lambda: None
+        self.shortcut: Callable[[int, bytes], bool] = lambda *_: False
+        """Offered each packet's first byte and body. What it does not take goes to paho."""
         self.error: OSError | None = None
         """Why the socket broke, which paho does not pass on."""
         self.is_paused, self.resumptions = False, 0
@@ -28,8 +32,9 @@ class Wire:
         self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
         self._receive, self._send = paho._sock_recv, paho._sock_send
         self._incoming, self._outgoing = io.BytesIO(), bytearray()
+        self._unread = bytearray()
         self._number: int | None = None
-        self._is_broken = self._is_closed = self._awaits_room = False
+        self._is_broken = self._is_closed = self._awaits_room = self._is_due = False
         self._timer: asyncio.TimerHandle | None = None
         paho._sock_recv, paho._sock_send = self._take, self._give  # type: ignore[method-assign, assignment]
         paho.on_socket_open = lambda _, __, socket: self._soon(self._open, socket.fileno())
@@ -47,6 +52,13 @@ class Wire:
             self._loop.add_reader(self._number, self._read)
             self.resumptions += 1
         self.is_paused = False
+
+    def write(self, packet: bytes) -> None:
+        """A packet that paho has no part in."""
+        self._outgoing += packet
+        if not self._is_due:
+            self._is_due = True
+            self._loop.call_soon(self._write)
 
     def abandon(self) -> None:
         """A connection that is still being made in its thread will come to nothing."""
@@ -90,16 +102,29 @@ class Wire:
             return
         except OSError as error:
             chunk, self.error = b"", error
-        self._incoming, self._is_broken = io.BytesIO(chunk), not chunk
+        self._unread += chunk
+        self._is_broken, self._paho._ping_t = not chunk, 0.0  # Any bytes show that it lives.
         try:
-            while not self._is_closed and (self._is_broken or self._incoming.tell() < len(chunk)):
-                self._paho.loop_read()
+            self._hand_over()
             self.after_reading()
         except Exception as error:
             self._fail(error)
         # TLS may hold more than a WebSocket frame took, and the socket would not tell of it.
         if not self._is_closed and getattr(self._paho.socket(), "pending", int)():
             self._loop.call_soon(self._read)
+
+    def _hand_over(self) -> None:
+        """Each whole packet, and then the end of the connection if that has come."""
+        data, at = self._unread, 0
+        while not self._is_closed and (body := span(data, at + 1)) and body[1] <= len(data):
+            if not self.shortcut(data[at], bytes(data[body[0] : body[1]])):
+                self._incoming = io.BytesIO(data[at : body[1]])
+                while not self._is_closed and self._incoming.tell() < body[1] - at:
+                    self._paho.loop_read()
+            at = body[1]
+        del data[:at]
+        while self._is_broken and not self._is_closed:
+            self._paho.loop_read()
 
     def _take(self, count: int) -> bytes:
         if (data := self._incoming.read(count)) or self._is_broken:
@@ -113,7 +138,8 @@ class Wire:
         return len(data)
 
     def _write(self) -> None:
-        if not self._is_closed:
+        self._is_due = False
+        if not self._is_closed and self._paho.want_write():
             self._paho._registered_write = False  # so that it tells of its next packet
             self._paho._packet_write()
         if self._number is None:
