@@ -116,3 +116,8 @@ def test_a_live_run_that_starts_in_the_repeated_hour_goes_by_arrival(seconds):
 
 def test_a_time_that_the_clocks_skip_is_dropped():
     assert berlin().message({"t": "2024-03-31 02:30"}) is None
+
+
+def test_a_short_log_in_reverse_is_only_late_if_late_reaches_that_far(tmp_path):
+    lines, _ = run(tmp_path, replaying(late="5s"), log_csv="t,x\n3,30\n2,20\n1,10\n")
+    assert (lines[-1]["time"], lines[-1]["state"]["x"]) == (3, pytest.approx(20))

@@ -175,7 +175,8 @@ class _Loader:
         for text in feeds:
             node, port = split_input(text)
             if node in self.sources:
-                self.sources[node].check(port, [tap for tap in model.taps if tap.input == text])
+                taps = [tap for tap in model.taps if tap.input == text]
+                self.sources[node].check(port, taps, config.late)
         feed = Port.joining(list(feeds.values()))
         if not feed.keyed:
             _check_unkeyed(model, feeds)

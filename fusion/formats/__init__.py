@@ -15,6 +15,7 @@ from fusion.formats.geojson import GeoJsonEncoder
 from fusion.formats.gpx import GpxEncoder, GpxLog
 from fusion.formats.jsonl import JsonEncoder, JsonLog
 from fusion.formats.nmea import NmeaLog
+from fusion.formats.text import decode
 
 
 class Format(NamedTuple):
@@ -81,7 +82,7 @@ def format_of(path: Path) -> str:
         # Text may start with a short magic too, and holds no NUL.
         if start.startswith(each.magic) and b"\0" in start:
             return name
-    text = _as_text(start)
+    text = decode(start)
     if _JSON.match(text):
         return "jsonl"
     if GpxLog.recognises(text):
@@ -91,8 +92,3 @@ def format_of(path: Path) -> str:
     if "\0" in text[:4096] and suffix not in _TABLES:
         raise UnusableFile(f"{path}: is not text, nor a format that is known")
     return "csv"
-
-
-def _as_text(start: bytes) -> str:
-    is_wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return start.decode("utf-16" if is_wide else "utf-8-sig", "replace")

@@ -1,6 +1,5 @@
 """GPX tracks, in and out."""
 
-import codecs
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from fusion.formats.base import Broken, Log, UnusableFile
 from fusion.formats.documents import Document, iso_time, need_positions
 from fusion.formats.stamps import parse_stamp
+from fusion.formats.text import decode
 from fusion.messages import Fields, Item, as_number
 
 if TYPE_CHECKING:
@@ -80,9 +80,7 @@ class GpxLog(Log):
     def _xml(self) -> str:
         with self.open() as file:
             data = file.read()
-        # Only numbers and times are used, so a name in some code page may be garbled.
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+        text = decode(data)
         return _DECLARATION.sub("", text, count=1)
 
 

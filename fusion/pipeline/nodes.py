@@ -75,7 +75,7 @@ class Source(ABC):
         self.ports = {**ports, DROPPED: ports[""]._replace(keyed=False, columns=None)}
         self._place = EARLIEST
 
-    def check(self, port: str, taps: Sequence[Tap]) -> None:  # noqa: B027
+    def check(self, port: str, taps: Sequence[Tap], late: int) -> None:  # noqa: B027
         """Tell of what these readers need of a port, and will never get."""
 
     @abstractmethod

@@ -22,7 +22,7 @@ from fusion.pipeline.queues import Outlet
 from fusion.sources.envelope import Envelope, EnvelopeConfig, Time
 from fusion.sources.pacing import BATCH, Pacer
 from fusion.sources.places import placed, unplaced
-from fusion.sources.survey import SAMPLE, is_reversed, settle_dates
+from fusion.sources.survey import SAMPLE, settle_dates, span_reversed
 
 
 class ReplayConfig(SavedAs, EnvelopeConfig):
@@ -65,6 +65,7 @@ class Replay(Source):
         self.config, self.log, self.progress = config, log, 0.0
         self._envelope = Envelope(config, self.ledger)
         self._aliases: dict[str, Callable[[Fields], Any]] = {}
+        self._at, self._reversed = place, 0
         self._first = self._first_record()
         if config.key is not None:
             self._adopt(path_of(config.key), place / "key", is_label=True)
@@ -72,7 +73,11 @@ class Replay(Source):
         if config.key is not None and not self._has_key(config.key):
             (place / "key").error(self._lacks(path_of(config.key)))
 
-    def check(self, port: str, taps: Sequence[Tap]) -> None:
+    def check(self, port: str, taps: Sequence[Tap], late: int) -> None:
+        if not port and self._reversed > late:
+            (self._at / "path").error(
+                f"{self.log.path} is in reverse order, newest first. Sort it by time, oldest first"
+            )
         for tap in taps if not port else ():
             for path in tap.fields:
                 self._adopt(path, tap.place, is_label=path in tap.labels)
@@ -164,10 +169,7 @@ class Replay(Source):
             except ValueError as error:
                 (place / "time").error(f"{self.log.path}: {error}")
                 return
-        if is_reversed(self._whole_records, self._envelope):
-            (place / "path").error(
-                f"{self.log.path} is in reverse order, newest first. Sort it by time, oldest first"
-            )
+        self._reversed = span_reversed(self._whole_records, self._envelope)
         cause = None
         for record in self._whole_records():
             try:

@@ -44,7 +44,7 @@ class Simulator(Source):
         self.config, self.model = config, model
         self.progress = 0.0 if ends else None
 
-    def check(self, port: str, taps: Sequence[Tap]) -> None:
+    def check(self, port: str, taps: Sequence[Tap], late: int) -> None:
         if (columns := self.ports[port].columns) is not None:
             for tap in taps:
                 for path in tap.required:

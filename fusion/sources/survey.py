@@ -32,8 +32,9 @@ def settle_dates(records: Records, envelope: Envelope, *, has_unit: bool) -> Non
         )
 
 
-def is_reversed(records: Records, envelope: Envelope) -> bool:
-    """Whether nearly every step of each key goes back. A long log is read until that is clear."""
+def span_reversed(records: Records, envelope: Envelope) -> int:
+    """If nearly every step of each key goes back: how far the furthest gets. Else zero."""
+    first: dict[str | None, int] = {}
     latest: dict[str | None, int] = {}
     steps: Counter[bool] = Counter()
     for record in islice(records(), 20 * SAMPLE):
@@ -44,6 +45,9 @@ def is_reversed(records: Records, envelope: Envelope) -> bool:
         if stamp != (before := latest.get(key := envelope.key_of(record), stamp)):
             steps[stamp > before] += 1
         latest[key] = stamp
+        first.setdefault(key, stamp)
         if steps.total() >= SAMPLE:
             break
-    return steps[False] >= 2 and steps[False] > 9 * steps[True]
+    if steps[False] < 2 or steps[False] <= 9 * steps[True]:
+        return 0
+    return max(first[key] - stamp for key, stamp in latest.items())
