@@ -1,6 +1,5 @@
 """File formats. A new one is one file, and a line in a table here."""
 
-import codecs
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
