@@ -30,7 +30,7 @@ class LogTuner:
         config: Path,
         filters: Sequence[str],
         parameters: Sequence[str],
-        recording: Path | None,
+        recording: Path | None = None,
     ) -> None:
         self._recording = recording
         self._data, self._root = loader.read(config, unused=UNUSED)
