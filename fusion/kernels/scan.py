@@ -6,7 +6,7 @@ array has the shape (series, rows, width), or one that broadcasts to it. A carri
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +40,7 @@ class Scan:
             shares = [
                 range(series * k // threads, series * (k + 1) // threads) for k in range(threads)
             ]
-            with ThreadPoolExecutor(threads) as pool:
+            with futures.ThreadPoolExecutor(threads) as pool:
                 list(pool.map(lambda share: self._sweep(arrays + outputs, share, rows), shares))
         else:
             self._sweep(arrays + outputs, range(series), rows)

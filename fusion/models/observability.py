@@ -1,6 +1,7 @@
 """What sensors can tell about the state: the rank of H, H A, H A^2, ... at generic points."""
 
 from collections.abc import Sequence
+from random import Random  # NumPy's takes longer to import than all of this takes to run.
 
 import casadi as ca
 import numpy as np
@@ -19,7 +20,7 @@ _TOLERANCE = 1e-9
 def unobservable(process: ProcessModel, sensors: Sequence[SensorModel]) -> list[str]:
     """The states that no motion and no reading would reveal."""
     names, x = process.space.names, process.space.state
-    draws = np.random.default_rng(0)
+    draws = Random(0)
     slopes = _sample([jacobian(s.model, x) for s in sensors], draws, 2 * len(names) + 4)
     motions = _sample([jacobian(process.motion, x)], draws, 4)
     if not slopes or not motions:
@@ -33,11 +34,11 @@ def covers(process: ProcessModel, witnesses: Sequence[SensorModel], sensor: Sens
 
     The state is held at one point: a range to a fixed anchor tells one direction, and no more.
     """
-    x, draws = process.space.state, np.random.default_rng(0)
+    x, draws = process.space.state, Random(0)
     slopes = [
         jacobian(each, x) for each in (process.motion, *(s.model for s in [sensor, *witnesses]))
     ]
-    at_a_point = ca.substitute(slopes, [x], [SX(draws.uniform(0.2, 3, x.numel()))])
+    at_a_point = ca.substitute(slopes, [x], [SX([draws.uniform(0.2, 3) for _ in range(x.numel())])])
     if not (points := _sample(at_a_point, draws, 2 * x.numel() + 4)):
         return False
     seen = _closure(np.vstack([H for p in points for H in p[2:]]), [p[0] for p in points[:4]])
@@ -45,15 +46,15 @@ def covers(process: ProcessModel, witnesses: Sequence[SensorModel], sensor: Sens
     return bool(np.allclose(measured @ seen.T @ seen, measured, atol=1e-6))
 
 
-def _sample(matrices: list[SX], draws: np.random.Generator, count: int) -> list[list[Array]]:
+def _sample(matrices: list[SX], draws: Random, count: int) -> list[list[Array]]:
     """The matrices at random values of their symbols, wherever they are finite."""
     symbols = ca.vertcat(SX(0, 1), *ca.symvar(ca.veccat(*matrices)))
     function = ca.Function("sample", [symbols], matrices)
     points = []
     for k in range(count):
         # Every other point has zeros, which take the second branch of a condition.
-        values = draws.uniform(0.2, 3, symbols.numel())
-        values *= draws.random(symbols.numel()) > 0.5 * (k % 2)
+        zeros = 0.5 * (k % 2)
+        values = [draws.uniform(0.2, 3) * (draws.random() > zeros) for _ in range(symbols.numel())]
         points.append([matrix.full() for matrix in function.call([values])])
     return [point for point in points if all(np.isfinite(matrix).all() for matrix in point)]
 
