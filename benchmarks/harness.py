@@ -1,13 +1,19 @@
 """Time whole processes, and print ratios with their spread."""
 
+import compileall
 import os
 import platform
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 FUSION = [sys.executable, "-m", "fusion"]
 PEERS = Path(__file__).parent / "peers"
@@ -29,23 +35,48 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def cost(*command: object) -> Cost:
+def prepare(folder: Path) -> None:
+    """Byte-compile fusion, as pip did the peers, and keep the kernel cache in `folder`."""
+    compileall.compile_dir(Path(__file__).parents[1] / "fusion", quiet=1)
+    os.environ["FUSION_CACHE"] = ENVIRONMENT["FUSION_CACHE"] = str(folder)
+
+
+def cost(*command: object, cold: bool = False) -> Cost:
+    """A `cold` run has no kernel cache."""
+    environment = ENVIRONMENT | ({"FUSION_CACHE": ""} if cold else {})
     with tempfile.TemporaryFile("w+") as errors:
         metered = [sys.executable, "-c", _METER, *map(str, command)]
-        done = subprocess.run(metered, stdout=subprocess.PIPE, stderr=errors, env=ENVIRONMENT)
+        done = subprocess.run(metered, stdout=subprocess.PIPE, stderr=errors, env=environment)
         if done.returncode:
             errors.seek(0)
             sys.exit(f"{command} failed:\n{errors.read()}")
     return Cost(*map(float, done.stdout.split()))
 
 
+def wall_seconds(work: Callable[..., object], *arguments: object) -> float:
+    began = time.perf_counter()
+    result = work(*arguments)
+    seconds = time.perf_counter() - began
+    del result  # Freeing it is not part of the work.
+    return seconds
+
+
+def check_close(ours: tuple[ArrayLike, ArrayLike], theirs: tuple[ArrayLike, ArrayLike]) -> None:
+    """Means and covariances agree, to a thousandth of a standard deviation."""
+    std = np.sqrt(np.diagonal(theirs[1], axis1=-2, axis2=-1))
+    scales = std, std[..., :, None] * std[..., None, :]
+    for own, peer, scale in zip(ours, theirs, scales, strict=True):
+        if not (gap := abs(np.subtract(own, peer) / scale).max()) <= 1e-3:
+            sys.exit(f"the estimates differ by {gap:.2g} deviations:\n{own}\n{peer}")
+
+
 def report(job: str, ours: list[float], theirs: list[float], unit: str = "us") -> None:
     """One row. The runs are paired, so that both of a pair met the same load."""
     ratios = [peer / own for own, peer in zip(ours, theirs, strict=True)]
     print(
-        f"{job:<44} fusion {statistics.median(ours):8.2f} {unit}"
-        f"   peer {statistics.median(theirs):8.2f} {unit}"
-        f"   {statistics.median(ratios):5.1f}x ({min(ratios):.1f} to {max(ratios):.1f})",
+        f"{job:<50} fusion {statistics.median(ours):8.3f} {unit}"
+        f"   peer {statistics.median(theirs):8.3f} {unit}"
+        f"   {statistics.median(ratios):5.2f}x ({min(ratios):.2f} to {max(ratios):.2f})",
         flush=True,
     )
 

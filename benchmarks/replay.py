@@ -1,41 +1,51 @@
-"""A JSON Lines log to a file of estimates, beside a FilterPy script. Start-up is counted."""
+"""A JSON Lines log to a file of estimates, beside a FilterPy script. Start-up is counted.
+
+The script is slow, so it reads the first part of the log. Its time is scaled to the whole log, all
+but its start-up, which is measured on an empty log and counted once.
+"""
 
 import json
 import sys
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from benchmarks.harness import FUSION, PEERS, cost, report
+from benchmarks.harness import FUSION, PEERS, check_close, cost, report
 from benchmarks.jobs import write_log, write_replay
 
-JOBS = {"kf4": 200_000, "ukf5": 100_000}
+JOBS = {
+    "kf4": (400_000, 50_000),
+    "ukf5": (400_000, 15_000),
+    "ekf15": (40_000, 10_000),
+    "ekf24": (40_000, 6_000),
+}
+"""The readings in the log, and how many of them the script takes."""
 RUNS = 3
 
 
-def check_same(ours: Path, theirs: Path) -> None:
-    """Every 97th estimate agrees, to a thousandth of a standard deviation."""
+def check_same(ours: Path, theirs: Path, count: int | None = None) -> None:
+    """Every 97th estimate agrees, of all or of the first `count`."""
     with ours.open() as own_lines, theirs.open() as peer_lines:
-        for lines in islice(zip(own_lines, peer_lines, strict=True), 0, None, 97):
-            own, peer = map(json.loads, lines)
-            std = np.sqrt(np.diag(peer["covariance"]))
-            means = np.subtract([*own["state"].values()], [*peer["state"].values()]) / std
-            spreads = np.subtract(own["covariance"], peer["covariance"]) / np.outer(std, std)
-            if max(abs(means).max(), abs(spreads).max()) > 1e-3:
-                sys.exit(f"the estimates differ:\n{own}\n{peer}")
+        for lines in islice(zip(islice(own_lines, count), peer_lines, strict=True), 0, None, 97):
+            pair = map(json.loads, lines)
+            check_close(*(([*each["state"].values()], each["covariance"]) for each in pair))
 
 
 def main(folder: Path) -> None:
-    log, ours, theirs = folder / "log.jsonl", folder / "ours.jsonl", folder / "theirs.jsonl"
-    for job, count in JOBS.items():
+    log, head, empty = (folder / f"{name}.jsonl" for name in ("log", "head", "empty"))
+    ours, theirs = folder / "ours.jsonl", folder / "theirs.jsonl"
+    empty.touch()
+    for job, (count, part) in JOBS.items():
         config = write_replay(write_log(log, job, count), job, ours)
-        script = sys.executable, PEERS / "replay_script.py", job, log, theirs
-        pairs = [(cost(*FUSION, "run", config), cost(*script)) for _ in range(RUNS)]
-        check_same(ours, theirs)
-        own, peer = ([pair[side].seconds / count * 1e6 for pair in pairs] for side in (0, 1))
-        report(f"{job}, {count:,} readings, beside FilterPy", own, peer)
-
-    for count in (100_000, 1_000_000):
-        used = cost(*FUSION, "run", write_replay(write_log(log, "kf4", count), "kf4", ours))
-        print(f"kf4, {count:>9,} readings: {used.seconds:.1f} s, peak {used.megabytes:.0f} MB")
+        write_log(head, job, part)
+        script, own, peer = (sys.executable, PEERS / "replay_script.py", job), [], []
+        for _ in range(RUNS):
+            own.append(cost(*FUSION, "run", config).seconds / count * 1e6)
+            start, used = (cost(*script, each, theirs).seconds for each in (empty, head))
+            peer.append((start / count + (used - start) / part) * 1e6)
+            check_same(ours, theirs, part)
+            with ours.open("rb") as estimates:
+                if sum(1 for _ in estimates) != count:
+                    sys.exit("there is not one estimate a reading")
+            ours.unlink()
+            theirs.unlink()
+        report(f"{job}, {count:,} readings (FilterPy from {part:,})", own, peer)

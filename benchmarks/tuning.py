@@ -49,9 +49,9 @@ def main(folder: Path) -> None:
     config.write_text(yaml.safe_dump(pipeline))
     runs = []
     for _ in range(RUNS):
-        command = cost(*FUSION, "tune", config, "--output", tuned)
+        command = cost(*FUSION, "tune", config, "--output", tuned, cold=True)
         script = cost(sys.executable, PEERS / "tuning_script.py", log, theirs)
-        cost(sys.executable, "-m", "benchmarks.tuning", log, ours)
+        cost(sys.executable, "-m", "benchmarks.tuning", log, ours, cold=True)
         own, peer = (json.loads(each.read_text()) for each in (ours, theirs))
         runs.append((command.seconds, script.seconds, own["seconds"], peer["seconds"]))
     track = yaml.safe_load(tuned.read_text())["filters"]["track"]

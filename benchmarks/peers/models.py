@@ -1,9 +1,15 @@
 """The filters of `jobs.py`, as FilterPy's documentation would have a user write them."""
 
 import math
+from functools import partial
 
 import numpy as np
-from filterpy.kalman import KalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
+from filterpy.kalman import (
+    ExtendedKalmanFilter,
+    KalmanFilter,
+    MerweScaledSigmaPoints,
+    UnscentedKalmanFilter,
+)
 
 
 class ConstantVelocity:
@@ -51,7 +57,47 @@ class ConstantTurn:
         self.filter.update(z)
 
 
-MODELS = {"kf4": ConstantVelocity, "ukf5": ConstantTurn}
+class RingFilter(ExtendedKalmanFilter):
+    def __init__(self, size):
+        super().__init__(dim_x=size, dim_z=size // 3)
+        self.own, self.next = np.arange(size), np.roll(np.arange(size), -1)
+
+    def predict_x(self, u=0):
+        """`u` is the time step."""
+        driver = self.x[self.next]
+        self.F[self.own, self.own], self.F[self.own, self.next] = 1 - u / 2, u * np.cos(driver)
+        self.x = self.x + u * (np.sin(driver) - self.x / 2)
+
+
+class Ring:
+    def __init__(self, size):
+        self.names, self.parts = [f"s{i}" for i in range(size)], [f"z{k}" for k in range(size // 3)]
+        self.filter = f = RingFilter(size)
+        f.x, f.P = np.full(size, 1.9), 0.3**2 * np.eye(size)
+        f.Q, f.R = 0.02**2 * np.eye(size), 0.1**2 * np.eye(size // 3)
+        self.H = np.kron(np.eye(size // 3), [1.0, 0, 0])
+
+    @staticmethod
+    def sense(state):
+        return state[::3] + 0.1 * state[1::3] * state[2::3]
+
+    def jacobian(self, state):
+        entries, stride = self.H.ravel(), len(state) + 3
+        entries[1::stride], entries[2::stride] = 0.1 * state[2::3], 0.1 * state[1::3]
+        return self.H
+
+    def step(self, dt, z):
+        if dt:
+            self.filter.predict(dt)
+        self.filter.update(z, self.jacobian, self.sense)
+
+
+MODELS = {
+    "kf4": ConstantVelocity,
+    "ukf5": ConstantTurn,
+    "ekf15": partial(Ring, 15),
+    "ekf24": partial(Ring, 24),
+}
 
 
 class Fleet:
