@@ -13,7 +13,7 @@ from fusion.estimation.algebra import (
     wrap,
 )
 from fusion.estimation.records import Correction, Gaussian, Linearised, Observation, Transition
-from fusion.kernels import product
+from fusion.kernels import once, product
 
 
 def predict(belief: Gaussian, transition: Transition) -> Gaussian:
@@ -44,13 +44,13 @@ def update(prior: Gaussian, observation: Observation) -> Correction:
     whiten = solve_lower(L, SX.eye(y.numel()))
     K, shift, nis, log_determinant = SX(x.numel(), y.numel()), SX(x.numel(), 1), SX(0), SX(0)
     for part in range(y.numel()):
-        h, r = whiten[part, :] @ H, variances[part]
+        h, r = once(whiten[part, :] @ H, variances[part])
         unexplained = whiten[part, :] @ y - h @ shift  # what the earlier parts left of this one
         Ph = product(P, h.T)
         s = h @ Ph + r
-        k = Ph / s
+        k, s, unexplained = once(Ph / s, s, unexplained)
         P = _joseph(P, k, h, r, Ph.T)
-        shift += k * unexplained
+        (shift,) = once(shift + k * unexplained)
         K += k @ (whiten[part, :] - h @ K)
         nis += unexplained**2 / s
         log_determinant += ca.log(s)
@@ -74,7 +74,8 @@ def surprise(innovation: SX, covariance: SX) -> tuple[SX, SX]:
 
 def joseph(covariance: SX, gain: SX, slope: SX, noise: SX) -> SX:
     """(I - K H) P (I - K H)' + K R K'"""
-    return symmetric(_joseph(covariance, gain, slope, noise, product(slope, covariance)))
+    # A copy, since the covariance is spent.
+    return symmetric(_joseph(SX(covariance), gain, slope, noise, product(slope, covariance)))
 
 
 def _joseph(P: SX, K: SX, H: SX, R: SX, HP: SX) -> SX:
@@ -85,8 +86,8 @@ def _joseph(P: SX, K: SX, H: SX, R: SX, HP: SX) -> SX:
     """
     seen = sorted(set(H.sparsity().get_col()))
     if 2 * len(seen) > H.size2():
-        A = product(-K, HP, P)
-        return product(product(K, R) - product(A, H.T), K.T, A)
+        A = product(-K, HP, P, spent=True)
+        return product(product(K, R) - product(A, H.T), K.T, A, spent=True)
     # Only a few of A's columns are needed by themselves.
     AH = product(product(-K, HP[:, seen], P[:, seen]), H[:, seen].T)
-    return product(ca.horzcat(-K, product(K, R) - AH), ca.vertcat(HP, K.T), P)
+    return product(ca.horzcat(-K, product(K, R) - AH), ca.vertcat(HP, K.T), P, spent=True)

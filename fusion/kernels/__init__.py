@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 from fusion.kernels.interpreter import interpret
-from fusion.kernels.program import Number, inline, pack, product, repeat, trace, unpack
+from fusion.kernels.program import Number, inline, once, pack, product, repeat, trace, unpack
 from fusion.kernels.scan import Scan, interpreted_sweep
 from fusion.kernels.stages import Program
 
@@ -22,6 +22,7 @@ __all__ = [
     "build_scan",
     "inline",
     "interpret",
+    "once",
     "pack",
     "product",
     "repeat",

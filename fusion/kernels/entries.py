@@ -7,6 +7,8 @@ from fusion.kernels.lowering import lower
 from fusion.kernels.stages import Program
 
 MOST_ON_THE_STACK = 8192
+MOST_IN_REGISTERS = 600
+"""A sweep with no more slots than this is worth turning from memory into values."""
 
 _INT, _NULL = ir.IntType(32), POINTER(None)
 
@@ -70,6 +72,11 @@ def sweep(program: Program, carried: int) -> ir.Module:
     function = ir.Function(module, signature, "entry")
     table, series, rows, memory = function.args
     b = ir.IRBuilder(function.append_basic_block())
+    if program.size <= MOST_IN_REGISTERS:
+        memory = b.alloca(ir.ArrayType(DOUBLE, program.size))
+        memory.type = POINTER
+        body.linkage = "private"
+        body.attributes.add("alwaysinline")
     arguments, results = (
         [p.slots for p in ports] for ports in (program.arguments, program.results)
     )

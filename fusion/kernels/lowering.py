@@ -10,7 +10,7 @@ from fusion.kernels import tables
 from fusion.kernels.emitting import DOUBLE, INDEX, POINTER, address, call, count_up, operate
 from fusion.kernels.stages import Assign, Fill, Gather, Loop, Product, Program, Stage, assignments
 
-MOST_UNROLLED = 20_000
+MOST_UNROLLED = 35_000
 """Instructions in one program. Each takes some 80 microseconds to compile, and 5 to list."""
 
 

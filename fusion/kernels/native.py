@@ -88,7 +88,15 @@ def _load(program: Program, carried: int | None) -> llvm.ExecutionEngine:
         from fusion.kernels import entries
 
         module = entries.one_call(program) if carried is None else entries.sweep(program, carried)
-        code = _machine().emit_object(llvm.parse_assembly(str(module)))
+        machine, parsed = _machine(), llvm.parse_assembly(str(module))
+        if carried is not None:
+            passes = llvm.create_new_module_pass_manager()
+            passes.add_always_inliner_pass()
+            passes.add_sroa_pass()
+            passes.run(
+                parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options())
+            )
+        code = machine.emit_object(parsed)
         disk.write(key, code)
     engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))

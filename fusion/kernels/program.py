@@ -90,10 +90,11 @@ def repeat(count: SX | float, body: Callable[[Carried], Carried], start: Carried
     return carried
 
 
-def product(left: SX, right: SX, plus: SX | None = None) -> SX:
+def product(left: SX, right: SX, plus: SX | None = None, *, spent: bool = False) -> SX:
     """plus + left right, one term of the inner index after another.
 
-    A large one gives new symbols, which nothing can be substituted into or derived through.
+    A large one gives new symbols, which nothing can be substituted into or derived through. If
+    nothing will read `plus` again it is `spent`, and its memory, still in the cache, is reused.
     """
     (rows, inner), columns = left.shape, right.size2()
     plus = SX(rows, columns) if plus is None else plus
@@ -107,10 +108,21 @@ def product(left: SX, right: SX, plus: SX | None = None) -> SX:
         tape.operand(left, (height, inner)),
         tape.operand(right, (inner, width)),
     )
-    result, slots = tape.result((rows, columns), (height, width))
     addend = tape.operand(plus, (height, width))
+    slots = addend if spent else tape.aligned(height * width)
+    result = tape.result((rows, columns), slots, height)
     tape.stages.append(Product(left_slots, right_slots, addend, slots, inner))
     return result
+
+
+def once(*values: SX) -> list[SX]:
+    """The same values. Many are worked out here, and not again in each stage that uses them."""
+    if (tape := _tape.get(None)) is None or values[0].nnz() ** 2 <= MOST_TERMS:
+        return list(values)
+    patterns = [each.sparsity() for each in values]
+    symbols = [SX.sym("once", pattern) for pattern in patterns]
+    tape.assign(tape.place(_nonzeros(symbols, patterns)), _nonzeros(values, patterns))
+    return symbols
 
 
 def inline(program: Program, *arguments: SX) -> list[SX]:

@@ -7,7 +7,7 @@ from casadi import SX
 
 from fusion.kernels.stages import TILE_ROWS, Assign, Fill, Gather, Stage
 
-MOST_SPELLED_OUT = 100
+MOST_SPELLED_OUT = 48
 """More values than this are moved by a loop over a table, and not by an instruction each."""
 
 
@@ -33,13 +33,12 @@ class Tape:
         hashes = (symbol.element_hash() for symbol in symbols.nonzeros())
         self._slots.update(zip(hashes, slots, strict=True))
 
-    def result(self, shape: tuple[int, int], padded: tuple[int, int]) -> tuple[SX, range]:
-        """New symbols for a matrix that lies in the corner of a larger one."""
-        (rows, columns), height = shape, padded[0]
-        symbols, slots = SX.sym("result", *shape), self._aligned(height * padded[1])
+    def result(self, shape: tuple[int, int], slots: range, height: int) -> SX:
+        """New symbols for a matrix that lies in the corner of a taller one."""
+        (rows, columns), symbols = shape, SX.sym("result", *shape)
         self.name(symbols, (slots[i + j * height] for j in range(columns) for i in range(rows)))
         self._whole[id(symbols)] = slots
-        return symbols, slots
+        return symbols
 
     def operand(self, matrix: SX, padded: tuple[int, int]) -> range:
         """Slots that hold a matrix in the corner of a larger one, whatever is in the rest."""
@@ -47,9 +46,12 @@ class Tape:
         is_as_tall = matrix.size1() + -matrix.size1() % TILE_ROWS == height
         if slots and is_as_tall and len(slots) >= height * width:
             return slots[: height * width]
+        if not matrix.nnz():
+            self.stages.append(Fill([0.0] * height * width, slots := self.aligned(height * width)))
+            return slots
         wider = SX(matrix)
         wider.resize(height, width)
-        self.assign(slots := self._aligned(height * width), ca.densify(ca.vec(wider)))
+        self.assign(slots := self.aligned(height * width), ca.densify(ca.vec(wider)))
         return slots
 
     def assign(self, slots: range, values: SX) -> None:
@@ -65,7 +67,7 @@ class Tape:
             reads = list(copies)
         self.stages.append(Gather(reads, slots))
 
-    def _aligned(self, count: int) -> range:
+    def aligned(self, count: int) -> range:
         """From the start of a cache line: a vector that straddles two takes twice as long."""
         self.reserve(-self.size % TILE_ROWS)
         return self.reserve(count)

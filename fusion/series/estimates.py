@@ -64,7 +64,7 @@ class Estimator:
         self._model, self._programs, self._stepper = stepper.model, stepper.programs, stepper
 
     def estimate(self, rows: Rows, *, smooth: bool) -> Series:
-        n, clock = len(self._model.space.names), rows.clock()
+        n, clock = len(self._model.space.names), rows.clock
         if rows.are_plain:
             arrays = self._forward(rows.batch(self._stepper))
             troubled = self._troubled(arrays[0][..., Score.FAULT])

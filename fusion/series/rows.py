@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -56,6 +57,7 @@ class Rows:
             tap.when is None and tap.inputs.are_fields for tap in model.taps
         )
 
+    @cached_property
     def clock(self) -> Array:
         config, stamps = self._model.config, self.stamps
         first: Any = stamps[:, :1] if config.start is None else config.start
@@ -76,7 +78,7 @@ class Rows:
             for tap in self._model.taps
         ]
         active = np.broadcast_to(np.ones(len(inputs)), (*self.shape, len(inputs)))
-        return Batch(held, None, self.clock(), active, inputs)
+        return Batch(held, None, self.clock, active, inputs)
 
     def begin(self, stepper: Stepper, series: int) -> Track:
         key = self._keys[series] if self._keys else None
