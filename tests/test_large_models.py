@@ -69,6 +69,40 @@ def test_a_dense_filter_and_its_smoother_match_filterpy(n, m):
     assert_allclose(first.covariance, smoothed[1][0], atol=1e-9)
 
 
+@pytest.mark.parametrize("n", [14, 15, 20, 21])
+@pytest.mark.parametrize("is_sparse", [True, False])
+def test_each_part_of_a_reading_counts_on_either_side_of_the_limit_for_unrolling(n, is_sparse):
+    F, H, draws = dense(n, 4)
+    H = np.eye(n)[:12:3] if is_sparse else H
+    theirs = kalman.KalmanFilter(n, 4)
+    theirs.x, theirs.F, theirs.H, theirs.Q = np.zeros(n), F, H, 0.1 * np.eye(n)
+    section = linear(n, H, {"F": F, "Q": 0.1 * np.eye(n)}) | {"publish": {"include": ["gain"]}}
+    ours = fusion.Filter(section)
+    for k, z in enumerate(draws.normal(size=(3, 4))):
+        (estimate,) = ours.step("s", dict(zip(names(4, "z"), z.tolist(), strict=True)), time=k)
+        theirs.update(z)
+        assert_allclose(estimate.mean, theirs.x, atol=1e-10)
+        assert_allclose(estimate.covariance, theirs.P, atol=1e-10)
+        assert_allclose(estimate.fields["gain"], theirs.K, atol=1e-10)
+        theirs.predict()
+
+
+@pytest.mark.parametrize("is_read_again", [True, False])
+def test_a_product_writes_over_its_addend_only_if_nothing_reads_that_again(is_read_again):
+    A, value = SX.sym("A", 8, 8), np.random.default_rng(0).normal(size=(8, 8))
+
+    def both():
+        square = product(A, A)
+        return [product(A, A, square), square[0, 0] if is_read_again else A[0, 0]]
+
+    program = trace(both, A)
+    first, second = (stage for stage in program.stages if isinstance(stage, Product))
+    assert (first.writes != second.writes) == is_read_again
+    twice, corner = map(np.frombuffer, compile_program(program)(value.tobytes("F")))
+    assert_allclose(twice, 2 * (value @ value).ravel("F"), atol=1e-12)
+    assert_allclose(corner, (value @ value if is_read_again else value)[0, 0])
+
+
 def test_a_large_continuous_model_follows_the_matrix_exponential():
     n, A = 12, dense(12, 1)[0] - np.eye(12)
     rates = [" + ".join(f"({a}) * {x}" for a, x in zip(row, names(n), strict=True)) for row in A]

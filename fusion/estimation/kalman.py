@@ -74,8 +74,7 @@ def surprise(innovation: SX, covariance: SX) -> tuple[SX, SX]:
 
 def joseph(covariance: SX, gain: SX, slope: SX, noise: SX) -> SX:
     """(I - K H) P (I - K H)' + K R K'"""
-    # A copy, since the covariance is spent.
-    return symmetric(_joseph(SX(covariance), gain, slope, noise, product(slope, covariance)))
+    return symmetric(_joseph(covariance, gain, slope, noise, product(slope, covariance)))
 
 
 def _joseph(P: SX, K: SX, H: SX, R: SX, HP: SX) -> SX:
@@ -86,8 +85,8 @@ def _joseph(P: SX, K: SX, H: SX, R: SX, HP: SX) -> SX:
     """
     seen = sorted(set(H.sparsity().get_col()))
     if 2 * len(seen) > H.size2():
-        A = product(-K, HP, P, spent=True)
-        return product(product(K, R) - product(A, H.T), K.T, A, spent=True)
+        A = product(-K, HP, P)
+        return product(product(K, R) - product(A, H.T), K.T, A)
     # Only a few of A's columns are needed by themselves.
     AH = product(product(-K, HP[:, seen], P[:, seen]), H[:, seen].T)
-    return product(ca.horzcat(-K, product(K, R) - AH), ca.vertcat(HP, K.T), P, spent=True)
+    return product(ca.horzcat(-K, product(K, R) - AH), ca.vertcat(HP, K.T), P)

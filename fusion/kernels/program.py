@@ -21,9 +21,9 @@ from fusion.kernels.stages import (
     Port,
     Product,
     Program,
+    in_place,
     moved,
     pruned,
-    shift,
 )
 from fusion.kernels.tape import Tape
 
@@ -62,8 +62,8 @@ def trace(function: Callable[[], Sequence[SX | Number]], *arguments: SX | Number
         Port(tape.reserve(vector.numel()), isinstance(each, Number))
         for each, vector in zip(results, vectors, strict=True)
     ]
-    tape.assign(range(start, end := tape.size), ca.vertcat(*vectors))
-    return Program(inputs, pruned(tape.stages, set(range(start, end))), outputs, tape.size)
+    tape.assign(written := range(start, tape.size), ca.vertcat(*vectors))
+    return Program(inputs, in_place(pruned(tape.stages, written)), outputs, tape.size)
 
 
 def repeat(count: SX | float, body: Callable[[Carried], Carried], start: Carried) -> Carried:
@@ -90,11 +90,10 @@ def repeat(count: SX | float, body: Callable[[Carried], Carried], start: Carried
     return carried
 
 
-def product(left: SX, right: SX, plus: SX | None = None, *, spent: bool = False) -> SX:
+def product(left: SX, right: SX, plus: SX | None = None) -> SX:
     """plus + left right, one term of the inner index after another.
 
-    A large one gives new symbols, which nothing can be substituted into or derived through. If
-    nothing will read `plus` again it is `spent`, and its memory, still in the cache, is reused.
+    A large one gives new symbols, which nothing can be substituted into or derived through.
     """
     (rows, inner), columns = left.shape, right.size2()
     plus = SX(rows, columns) if plus is None else plus
@@ -109,7 +108,7 @@ def product(left: SX, right: SX, plus: SX | None = None, *, spent: bool = False)
         tape.operand(right, (inner, width)),
     )
     addend = tape.operand(plus, (height, width))
-    slots = addend if spent else tape.aligned(height * width)
+    slots = tape.aligned(height * width)
     result = tape.result((rows, columns), slots, height)
     tape.stages.append(Product(left_slots, right_slots, addend, slots, inner))
     return result
@@ -132,10 +131,10 @@ def inline(program: Program, *arguments: SX) -> list[SX]:
     given = [_vector(argument) for argument in arguments]
     count = sum(len(port.slots) for port in program.arguments)
     tape.assign(range(base, base + count), ca.vertcat(*given))
-    tape.stages += [moved(stage, base) for stage in program.stages]
+    tape.stages += [moved(stage, lambda slot: base + slot) for stage in program.stages]
     results = [SX.sym("result", len(port.slots)) for port in program.results]
     for symbols, port in zip(results, program.results, strict=True):
-        tape.name(symbols, shift(port.slots, base))
+        tape.name(symbols, (base + slot for slot in port.slots))
     return results
 
 

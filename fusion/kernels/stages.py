@@ -1,6 +1,6 @@
 """What a program is made of. Every stage works on one flat memory of doubles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -75,44 +75,55 @@ class Program(NamedTuple):
     size: int
 
 
-def shift(slots: range, by: int) -> range:
-    return range(slots.start + by, slots.stop + by)
+def moved(stage: Stage, to: Callable[[int], int]) -> Stage:
+    """The stage with each slot changed for another. A range goes where its start does."""
 
+    def whole(slots: range) -> range:
+        return range(start := to(slots.start), start + len(slots))
 
-def moved(stage: Stage, by: int) -> Stage:
     match stage:
         case Loop(turns, body):
-            return Loop(turns + by, [moved(each, by) for each in body])
+            return Loop(to(turns), [moved(each, to) for each in body])
         case Product(left, right, plus, writes, inner):
-            left, right, plus, writes = (shift(each, by) for each in (left, right, plus, writes))
-            return Product(left, right, plus, writes, inner)
+            return Product(whole(left), whole(right), whole(plus), whole(writes), inner)
         case Fill(values, writes):
-            return Fill(values, shift(writes, by))
-    reads = [slot + by for slot in stage.reads]
-    return stage._replace(reads=reads, writes=shift(stage.writes, by))
+            return Fill(values, whole(writes))
+    return stage._replace(reads=list(map(to, stage.reads)), writes=whole(stage.writes))
 
 
-def pruned(stages: Sequence[Stage], needed: set[int]) -> list[Stage]:
-    """Without the stages whose results nothing reads. `needed` gains what the rest read."""
-    kept: list[Stage] = []
+def pruned(stages: Sequence[Stage], results: range) -> list[Stage]:
+    """Without the stages whose work nothing reads."""
+    needed, kept = set(results), []
     for stage in reversed(stages):
-        if isinstance(stage, Loop):
+        if isinstance(stage, Loop) or not needed.isdisjoint(stage.writes):
             needed.update(_reads(stage))
-        elif needed.isdisjoint(stage.writes):
-            continue
-        elif not isinstance(stage, Fill):
-            needed.update(stage.reads)
-        kept.append(stage)
+            kept.append(stage)
     return kept[::-1]
 
 
-def _reads(loop: Loop) -> Iterator[int]:
-    yield loop.turns
-    for stage in loop.body:
-        if isinstance(stage, Loop):
-            yield from _reads(stage)
-        elif not isinstance(stage, Fill):
-            yield from stage.reads
+def in_place(stages: Sequence[Stage]) -> list[Stage]:
+    """A product that is the last to read its addend writes over it, while it is in the cache."""
+    read_later: set[int] = set()
+    last_readers: list[Product] = []
+    for stage in reversed(stages):
+        if isinstance(stage, Product):
+            read_later.update(stage.left, stage.right)
+            if read_later.isdisjoint(stage.plus):
+                last_readers.append(stage)
+        read_later.update(_reads(stage))
+    homes: dict[int, int] = {}
+    for stage in reversed(last_readers):
+        homes.update(zip(stage.writes, [homes.get(s, s) for s in stage.plus], strict=True))
+    return [moved(stage, lambda slot: homes.get(slot, slot)) for stage in stages]
+
+
+def _reads(stage: Stage) -> Iterator[int]:
+    if isinstance(stage, Loop):
+        yield stage.turns
+        for each in stage.body:
+            yield from _reads(each)
+    elif not isinstance(stage, Fill):
+        yield from stage.reads
 
 
 def assignments(stages: Sequence[Stage]) -> Iterator[Assign]:
