@@ -19,6 +19,8 @@ class Received(NamedTuple):
 
 def span(data: bytes | bytearray, at: int) -> tuple[int, int] | None:
     """Where the bytes lie whose count is written at `at`. None if that count is not whole yet."""
+    if at < len(data) and data[at] < 0x80:
+        return at + 1, at + 1 + data[at]
     count = 0
     for k, byte in enumerate(data[at : at + 4]):
         count |= (byte & 0x7F) << 7 * k

@@ -34,6 +34,7 @@ _WRONG_VERSION, _UNAVAILABLE, _BUSY = 0x84, 0x88, 0x89
 _CREDENTIALS = (0x86, 0x87)
 _FIRST_FAILURE = 0x80
 _LEAST_KEEPALIVE = 2  # Mosquitto counts whole seconds, and at 1 takes a punctual ping for late.
+_AFTER_THE_ESTIMATE = 4  # Turns of the event loop. A filter, a sink and its write take three.
 _NO_ANSWER = "the broker did not answer in time"
 
 
@@ -186,7 +187,7 @@ class Session:
         if message := packets.read_publish(first, body, version_5=self._version_5):
             self._receive(message)
             if message.qos and not self._is_persistent:
-                self.wire.write(packets.puback(message.mid))
+                self.wire.write(packets.puback(message.mid), _AFTER_THE_ESTIMATE)
         return message is not None
 
     def _release_unless_refused(self) -> MQTTErrorCode:

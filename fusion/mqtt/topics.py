@@ -72,11 +72,15 @@ class Template:
             name = pieces[index]
             if not (text := key if name == "key" else as_text(fields.get(name))):
                 raise ValueError(f"the message has nothing for {{{name}}}")
-            pieces[index] = _RESHAPING.sub(lambda match: quote(match[0], safe=""), text)
+            pieces[index] = text if text.isalnum() else _RESHAPING.sub(_escaped, text)
         topic = "".join(pieces)
         if len(topic.encode()) > MOST_BYTES:
             raise ValueError("the topic is longer than MQTT allows")
         return topic
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return quote(match[0], safe="")
 
 
 def _check(pattern: str, placeholders: list[str]) -> None:

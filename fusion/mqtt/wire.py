@@ -53,12 +53,12 @@ class Wire:
             self.resumptions += 1
         self.is_paused = False
 
-    def write(self, packet: bytes) -> None:
-        """A packet that paho has no part in."""
+    def write(self, packet: bytes, turns: int = 1) -> None:
+        """A packet that paho has no part in. It goes after so many turns of the event loop."""
         self._outgoing += packet
         if not self._is_due:
             self._is_due = True
-            self._loop.call_soon(self._write)
+            self._write_after(turns)
 
     def abandon(self) -> None:
         """A connection that is still being made in its thread will come to nothing."""
@@ -136,6 +136,12 @@ class Wire:
             raise BlockingIOError
         self._outgoing += data
         return len(data)
+
+    def _write_after(self, turns: int) -> None:
+        if turns > 1:
+            self._loop.call_soon(self._write_after, turns - 1)
+        else:
+            self._loop.call_soon(self._write)
 
     def _write(self) -> None:
         self._is_due = False

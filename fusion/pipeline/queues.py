@@ -10,7 +10,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import AsyncIterator, Sequence
 from itertools import groupby
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 from fusion.messages import Item
@@ -18,29 +18,31 @@ from fusion.messages import Item
 CAPACITY = 2048
 EARLIEST = -(2**64)
 
+_horizon = attrgetter("horizon")
+
 
 class Party:
     """One node, as its queues see it."""
 
     def __init__(self) -> None:
         self._waiting_on: Queue | None = None
-        self._woken = asyncio.Event()
+        self._woken: asyncio.Future[None] | None = None
 
     def wake(self) -> None:
         self._waiting_on = None
-        self._woken.set()
+        if self._woken and not self._woken.done():
+            self._woken.set_result(None)
 
     @property
     def is_woken(self) -> bool:
-        return self._woken.is_set()
+        return self._woken is not None and self._woken.done()
 
     async def wait(self, queue: "Queue | None") -> None:
         """Sleep until woken. `queue` is the one that holds this node up, if just one does."""
-        self._woken.clear()
-        self._waiting_on = queue
+        self._woken, self._waiting_on = asyncio.Future(), queue
         self._break_deadlock()
         try:
-            await self._woken.wait()
+            await self._woken
         finally:
             self._waiting_on = None
 
@@ -76,7 +78,7 @@ class Queue:
     def take(self, count: int) -> tuple[list[Item], list[int]]:
         taken = self.items[:count], self.places[:count]
         del self.items[:count], self.places[:count]
-        if count and len(self.items) < self.capacity:
+        if len(self.items) < self.capacity <= len(self.items) + count:
             self.writer.wake()
         return taken
 
@@ -160,7 +162,7 @@ class Inbox:
     async def __aiter__(self) -> AsyncIterator[list[Run]]:
         """Whatever has arrived. That is nothing if only the horizon moved."""
         while self.horizon < math.inf:
-            slowest = min(self.queues, key=lambda queue: queue.horizon)
+            slowest = min(self.queues, key=_horizon)
             runs = self._merge(slowest) if self.merges else self._drain()
             if runs or slowest.horizon > self.horizon or self._nudged:
                 self.horizon, self._nudged = slowest.horizon, False

@@ -65,9 +65,9 @@ class LiveSource(Source):
         if not (self.is_lossy and outlet.is_full):
             self._send_all(outlet)
         outlet.promise(self._places[0] if self._places else horizon)
-        if outlet.is_full:
+        if is_full := outlet.is_full:
             self._full.set()
-        if outlet.is_full and not self.is_lossy:
+        if is_full and not self.is_lossy:
             self.has_room.clear()
         else:
             self.has_room.set()
