@@ -7,6 +7,7 @@ import sys
 import typer
 
 from fusion.cli.check import check
+from fusion.cli.cluster import cluster
 from fusion.cli.demo import demo
 from fusion.cli.init import init
 from fusion.cli.logs import tell_error
@@ -27,6 +28,7 @@ app = typer.Typer(
 for command in (init, run, check, demo, report, tune, record, schema):
     app.command()(command)
 app.add_typer(store, name="store")
+app.add_typer(cluster, name="cluster")
 
 
 def main() -> None:

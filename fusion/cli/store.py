@@ -67,13 +67,12 @@ def reset(
 
 def _path(target: Path) -> Path:
     from fusion.config import loader
+    from fusion.config.connections import load_store
 
     if target.suffix.lower() not in (".yaml", ".yml", ".json"):
         return target
     data, root = loader.read(target, unused=("mqtt", "sources", "filters", "sinks", "tables"))
-    config = loader.load_store(
-        data.get("store") if isinstance(data, dict) else None, root / "store"
-    )
+    config = load_store(data.get("store") if isinstance(data, dict) else None, root / "store")
     root.findings.raise_errors()
     if config is None:
         raise ConfigError(f"{target} has no `store`")

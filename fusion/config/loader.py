@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fusion.config import document, graph
+from fusion.config.connections import connect
 from fusion.config.filters import KalmanFilter
 from fusion.config.kullback_leibler import KullbackLeibler
 from fusion.config.pipeline import FILTERS, PipelineConfig
@@ -20,17 +21,12 @@ from fusion.models.verification import verify
 from fusion.monitoring.settings import load_endpoint
 from fusion.mqtt.link import Link
 from fusion.mqtt.loops import check_loops
-from fusion.mqtt.playback import Playback
-from fusion.mqtt.settings import MqttConfig
-from fusion.pipeline.arrivals import Arrivals
 from fusion.pipeline.nodes import DROPPED, SMOOTHED, Context, Port, Sink, Source
 from fusion.pipeline.plan import Plan, split_input
 from fusion.sinks import SINKS
 from fusion.sinks.mqtt import MqttSink
 from fusion.sources import SOURCES
 from fusion.sources.mqtt import MqttSource
-from fusion.store.base import Store
-from fusion.store.local import LocalStore, StoreConfig
 from fusion.tracking.columns import estimate_columns, smoothed_columns
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
@@ -56,13 +52,6 @@ def build_plan(data: Any, root: Place, recording: Path | None = None) -> Plan:
         plan = _Loader(top, root, recording).plan()
     root.findings.raise_errors()
     return plan
-
-
-def load_store(data: Any, place: Place) -> StoreConfig | None:
-    """An empty path, as `${STORE:-}` may give, is no store."""
-    if not data:
-        return None
-    return validate(StoreConfig, {"path": data} if isinstance(data, str) else data, place)
 
 
 def load_tables(sections: Mapping[str, Any], place: Place) -> Tables:
@@ -114,19 +103,11 @@ class _Loader:
     def __init__(self, config: PipelineConfig, root: Place, recording: Path | None) -> None:
         self.config, self.root = config, root
         tables = load_tables(config.tables, root / "tables")
-        mqtt = validate(MqttConfig, config.mqtt or {}, root / "mqtt")
         files = {table.path: f"the table {name!r} reads" for name, table in tables.items() if table}
         if root.findings.file:
             files[Path(root.findings.file)] = "holds this config"
-        access, arrivals = (mqtt or MqttConfig.model_validate({})).access(root / "mqtt"), Arrivals()
-        transport = Playback(recording, arrivals) if recording else Link(access, arrivals)
-        if recording:
-            files[recording] = "is replayed"
-        self.store: Store | None = None
-        if (store := load_store(config.store, root / "store")) and isinstance(transport, Link):
-            self.store = local = LocalStore(store, transport, root / "store")
-            files[local.path] = "is the store"
-        self.context, self.status_topic = Context(tables, transport, files), access.config.status
+        transport, self.store = connect(config, root, recording, files)
+        self.context = Context(tables, transport, files)
         self.sources: dict[str, Source] = {}
         self.filters: dict[str, FilterModel] = {}
         self.sinks: dict[str, Sink] = {}
@@ -149,6 +130,7 @@ class _Loader:
             self._add_sink(name, data, root / "sinks" / name)
         if not root.error_count:
             self._check_loops()
+            self._check_cluster()
             for model in self.filters.values():
                 model.advise()
         sections = self.config.sources | self.config.filters | self.config.sinks
@@ -204,9 +186,19 @@ class _Loader:
         reads = {n: s.subscription for n, s in self.sources.items() if isinstance(s, MqttSource)}
         writes = {n: sink.template for n, sink in self.sinks.items() if isinstance(sink, MqttSink)}
         check_loops(reads, writes, self.inputs, self.root / "sinks")
+        link = self.context.mqtt
+        status = link.access.config.status if isinstance(link, Link) else None
         for name, subscription in reads.items():
-            if self.status_topic and subscription.matches(self.status_topic):
+            if status and subscription.matches(status):
                 (self.root / "mqtt" / "status").error(f"the source {name!r} would read this topic")
+
+    def _check_cluster(self) -> None:
+        if self.config.cluster is not None:
+            from fusion.cluster import agreement, checks, member
+
+            checks.check_divisible(self.sources, self.sinks, self.root)
+            assert isinstance(self.context.mqtt, member.Member)
+            self.context.mqtt.terms = agreement.terms_of(self.config, self.context.tables)
 
     def _offer(self, node: str, ports: Mapping[str, Port]) -> None:
         self.ports |= {f"{node}.{name}" if name else node: port for name, port in ports.items()}

@@ -20,5 +20,6 @@ class PipelineConfig(Section):
     sinks: dict[str, Any] = Field({}, description="Where estimates or messages go.")
     tables: dict[str, Any] = Field({}, description="Files that equations look up.")
     mqtt: Any = Field(None, description="The broker of the MQTT sources and sinks.")
+    cluster: Any = Field(None, description="NATS servers, over which workers share the keys.")
     store: Any = Field(None, description="A file in which the filters' state outlives the process.")
     metrics: Any = Field(None, description="A port for Prometheus metrics and health checks.")

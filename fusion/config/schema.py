@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
+from fusion.cluster.settings import ClusterConfig
 from fusion.config.fields import Section
 from fusion.config.filters import KalmanFilter
 from fusion.config.pipeline import FILTERS, PipelineConfig
@@ -26,7 +27,7 @@ _NODES: dict[str, Mapping[str, type[Section]]] = {
 def json_schema() -> dict[str, Any]:
     nodes = [section for types in (*_NODES.values(), PRESETS) for section in types.values()]
     sections: list[type[Section]] = [*dict.fromkeys(nodes), TableConfig]
-    sections += [MqttConfig, StoreConfig, MetricsConfig]
+    sections += [MqttConfig, ClusterConfig, StoreConfig, MetricsConfig]
     _, shared = models_json_schema([(section, "validation") for section in sections])
     schema = PipelineConfig.model_json_schema()
     properties = schema["properties"]
@@ -35,6 +36,7 @@ def json_schema() -> dict[str, Any]:
     _allow_preset(shared["$defs"][KalmanFilter.__name__])
     properties["tables"]["additionalProperties"] = _reference(TableConfig)
     properties["mqtt"] |= _reference(MqttConfig)
+    properties["cluster"] |= _reference(ClusterConfig)
     properties["store"] |= {"anyOf": [{"type": "string"}, _reference(StoreConfig)]}
     properties["metrics"] |= {"anyOf": [{"type": "integer"}, _reference(MetricsConfig)]}
     head = {

@@ -4,12 +4,9 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from itertools import chain
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from fusion.ledger import Ledger, excerpt
-
-if TYPE_CHECKING:
-    from fusion.mqtt.session import Session
 
 WINDOW = 1000
 """The most publications that may await the broker's acknowledgement."""
@@ -34,6 +31,16 @@ class Parcel(NamedTuple):
     """Where its fate is counted."""
 
 
+class Courier(Protocol):
+    """A connection that takes publications."""
+
+    most_in_flight: int
+    most_bytes: int
+
+    def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> int: ...
+    def on_sent(self, sent: Callable[[int, str | None], None]) -> None: ...
+
+
 class Outbox:
     def __init__(self) -> None:
         self.is_used = False
@@ -44,9 +51,9 @@ class Outbox:
         self._waiting: deque[Parcel] = deque()
         self._in_flight: dict[int, Parcel] = {}
         self._abandoned: list[Parcel] = []
-        self._session: Session | None = None
+        self._session: Courier | None = None
         self._progress = asyncio.Event()
-        self._stopping = self._given_up = self._is_due = False
+        self._stopping = self.has_given_up = self._is_due = False
 
     def __len__(self) -> int:
         return len(self._waiting) + len(self._in_flight)
@@ -71,13 +78,13 @@ class Outbox:
         self._stopping = True
         self._progress.set()
 
-    def attach(self, session: "Session") -> None:
+    def attach(self, session: Courier) -> None:
         session.on_sent(self._sent)
 
-    async def prepare(self, session: "Session") -> None:
+    async def prepare(self, session: Courier) -> None:
         """A publisher needs nothing set up."""
 
-    async def serve(self, session: "Session") -> None:
+    async def serve(self, session: Courier) -> None:
         self._session = session
         try:
             self._send()
@@ -119,7 +126,7 @@ class Outbox:
     async def _until(self, holds: Callable[[], bool]) -> None:
         while not holds():
             self._progress.clear()
-            patience = 0 if self._given_up else PATIENCE if self._stopping else None
+            patience = 0 if self.has_given_up else PATIENCE if self._stopping else None
             try:
                 async with asyncio.timeout(patience):
                     await self._progress.wait()
@@ -127,7 +134,7 @@ class Outbox:
                 self._give_up()
 
     def _give_up(self) -> None:
-        self._given_up = True
+        self.has_given_up = True
         for parcel in (*self._in_flight.values(), *self._waiting):
             parcel.ledger.counts[""]["stored" if self.is_stored else "undelivered"] += 1
             self._abandoned += [parcel] * self.is_stored

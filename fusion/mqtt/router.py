@@ -34,6 +34,10 @@ class Subscriber(Protocol):
     def deliver(self, topic: str, payload: bytes, arrival: int, *, is_repeat: bool) -> None: ...
 
 
+def digest_of(topic: str, payload: bytes) -> bytes:
+    return blake2b(b"%b\0%b" % (topic.encode(), payload), digest_size=DIGEST_SIZE).digest()
+
+
 class Seen:
     """Digests of the latest stamped messages. They know a redelivery, whatever its stamp."""
 
@@ -44,7 +48,7 @@ class Seen:
         """Where there is a store: those that it has yet to take."""
 
     def is_repeat(self, topic: str, payload: bytes) -> bool:
-        digest = blake2b(b"%b\0%b" % (topic.encode(), payload), digest_size=DIGEST_SIZE).digest()
+        digest = digest_of(topic, payload)
         if digest in self._known:
             return True
         self.extend((digest,))
@@ -65,6 +69,8 @@ class Seen:
 class Router:
     def __init__(self, arrivals: Arrivals) -> None:
         self.arrivals, self.ledger, self.seen = arrivals, Ledger("mqtt"), Seen()
+        self.is_repeat: Callable[[str, bytes], bool] = self.seen.is_repeat
+        """A cluster asks the message's own key instead, since that moves between workers."""
         self.subscribers: list[Subscriber] = []
         self.witnesses: list[Callable[[Delivery], None]] = []
         """Each is shown every message that a source gets."""
@@ -88,7 +94,7 @@ class Router:
         is_repeat = None
         for taker in takers:
             if taker.is_stamped and is_repeat is None:
-                is_repeat = self.seen.is_repeat(topic, payload)
+                is_repeat = self.is_repeat(topic, payload)
             taker.deliver(topic, payload, arrival, is_repeat=taker.is_stamped and bool(is_repeat))
 
     @property

@@ -35,7 +35,7 @@ class Subscription:
             raise ValueError("{key} can stand only once")
         self.is_keyed = "{key}" in levels
         self.filter = pattern.replace("{key}", "+")
-        self._key_level = levels.index("{key}") if self.is_keyed else None
+        self.key_level = levels.index("{key}") if self.is_keyed else None
         shapes = {"+": "[^/]*", "#": "\0"}
         shape = "/".join(shapes.get(level) or re.escape(level) for level in self.filter.split("/"))
         shape = shape.replace("/\0", "(?:/.*)?").replace("\0", ".*")
@@ -43,7 +43,7 @@ class Subscription:
         self.matches = re.compile(system + shape, re.DOTALL).fullmatch
 
     def key_of(self, topic: str) -> str | None:
-        return None if self._key_level is None else topic.split("/")[self._key_level]
+        return None if self.key_level is None else topic.split("/")[self.key_level]
 
 
 class Template:

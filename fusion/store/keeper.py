@@ -63,6 +63,15 @@ class Keeper(Output):
             window = [Step(reading, outcome, first), *self._redo(first, later, track)]
             self.tracker.smoother.steps[name] = window
 
+    def release(self, name: str | None) -> None:
+        """Let go of a key that another process goes on with. Nothing is published for that."""
+        if key := self.tracker.keys.pop(name, None):
+            for listener in self.tracker.listeners:
+                listener.rewind(key)
+        if self.tracker.smoother:
+            self.tracker.smoother.steps.pop(name, None)
+        self.changed.discard(name)
+
     def order_by_age(self) -> None:
         """Once all are restored. Expiry looks only at the key that it heard of longest ago."""
         for key in sorted(self.tracker.keys.values(), key=lambda key: key.history.newest):

@@ -1,0 +1,1 @@
+"""One pipeline on many workers, over NATS JetStream. The client is imported only on connecting."""
