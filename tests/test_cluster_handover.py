@@ -217,3 +217,26 @@ def test_a_worker_whose_write_is_refused_goes_on_from_what_is_stored(site):
     assert asyncio.run(write_first()) != [None]
     site.send("a", [(2, 20)])
     assert mean_and_count(worker.printed(4)[3]) == (15, 2)
+
+
+def test_a_partition_that_is_ahead_expires_no_key_whose_readings_wait_in_another(site):
+    first, keys = site.configure({"partitions": 4}, keys={"expire": "10s"}).start(), "abcdefgh"
+    for key in keys:
+        site.send(key, [(1, 1)])
+    first.printed(len(keys))
+    assert first.stop() == 0
+    for t in range(2, 41):
+        for key in keys:
+            site.send(key, [(t, 1)])
+    estimates = site.start().printed(39 * len(keys))
+    assert {e["key"]: mean_and_count(e) for e in estimates} == dict.fromkeys(keys, (1, 40))
+
+
+def test_the_grid_of_a_silent_key_goes_on_across_a_handover(site):
+    first = site.configure(publish={"every": "200ms"}).start()
+    site.send("silent", [(1, 1)])
+    wait_until(site.stored)
+    assert first.stop() == 0
+    site.send("other", [(2, 1)])
+    second = site.start()
+    wait_until(lambda: second.stdout.count('"silent"') >= 3, what="its estimates")

@@ -1,6 +1,7 @@
 """The keys of the partitions that a worker has: loaded from the bucket, and swapped back in."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import msgspec
@@ -14,6 +15,9 @@ from fusion.errors import RunError
 from fusion.mqtt.router import DIGEST_SIZE, digest_of
 from fusion.store.keeper import Keeper
 from fusion.store.snapshots import Damaged, Shape
+from fusion.tracking.fleet import Expiry, Key
+from fusion.tracking.silence import Silence
+from fusion.tracking.tracker import Tracker
 
 REMEMBERED = 32
 """Messages of one key. A device sends again only what it had in flight, which is 20 by default."""
@@ -34,12 +38,38 @@ class Held:
         return False
 
 
+class PartitionedExpiry(Expiry):
+    """Each partition has its own time, or one that is ahead would expire those with a backlog."""
+
+    def __init__(self, tracker: Tracker, lifetime: int, held: Mapping[str, Held]) -> None:
+        limit, self._held = tracker.model.config.keys.limit, held
+        self._each = defaultdict[int | None, Expiry](lambda: Expiry(tracker.keys, lifetime, limit))
+
+    def hear(self, name: str | None, stamp: int) -> Iterator[Key]:
+        return self._of(name).hear(name, stamp)
+
+    def note(self, name: str | None, now: int) -> None:
+        self._of(name).note(name, now)
+
+    def release(self, partition: int) -> None:
+        self._each.pop(partition, None)
+
+    def _of(self, name: str | None) -> Expiry:
+        held = self._held.get(name or "")
+        return self._each[held.partition if held else None]
+
+
 class States:
     def __init__(self, layout: Layout, keepers: Mapping[str, Keeper]) -> None:
         self._layout, self._bucket, self._keepers = layout, layout.states, keepers
         self._held: dict[str, Held] = {}
         self._own = {name: records.shape_name(keeper.shape) for name, keeper in keepers.items()}
         self._shapes = {self._own[name]: keeper.shape for name, keeper in keepers.items()}
+        self._expiries: list[PartitionedExpiry] = []
+        for tracker in (keeper.tracker for keeper in keepers.values()):
+            if lifetime := tracker.model.config.keys.expire:
+                tracker._expiry = expiry = PartitionedExpiry(tracker, lifetime, self._held)
+                self._expiries.append(expiry)
 
     async def declare_shapes(self) -> None:
         firsts = {records.filter_name(name): each.shape for name, each in self._keepers.items()}
@@ -71,6 +101,8 @@ class States:
             del self._held[key]
             for keeper in self._keepers.values():
                 keeper.release(key)
+        for expiry in self._expiries:
+            expiry.release(partition)
 
     async def commit(self, touched: set[str]) -> set[int]:
         """Store what has changed. Gives the partitions in which some of that failed."""
@@ -127,8 +159,16 @@ class States:
                     raise RunError(f"the filter {name!r} was stored with {conflict}")
                 keeper.release(key)  # It may have been read twice, had it changed meanwhile.
                 keeper.restore(key, snapshot, shape)
+                _resume_grid(keeper.tracker, key)
 
     async def _fetch_shape(self, name: str) -> Shape:
         if (stored := await self._bucket.get(name)) is None:
             raise Damaged(f"there is no {name}")
         return self._shapes.setdefault(name, msgspec.json.decode(stored.content, type=Shape))
+
+
+def _resume_grid(tracker: Tracker, name: str) -> None:
+    """A filter does this by itself only for the keys that it has at its start."""
+    for listener in tracker.listeners:
+        if isinstance(listener, Silence) and (key := tracker.keys.get(name)):
+            listener.resume(key)
