@@ -50,5 +50,8 @@ def captures_of(subscriptions: Iterable[Subscription]) -> list[Capture]:
             patterns = " and ".join(sorted({each.pattern for each in own}))
             raise ValueError(f"the topics {patterns} overlap, and have the key at different levels")
         subject = ".".join(_WILDCARDS.get(each) or subject_of(each) for each in levels)
-        captures.append(Capture(subject, levels[: level + 1].count("+")))
+        key = levels[: level + 1].count("+")
+        captures.append(Capture(subject, key))
+        if levels[-1] == "#":  # It also matches the level above it, which > does not.
+            captures.append(Capture(subject.removesuffix(".>"), key))
     return sorted(captures)
