@@ -4,13 +4,14 @@ import asyncio
 import json
 import ssl
 import time
+from importlib.util import find_spec
 from typing import Any
 
 import nats.errors
-from nats.aio.client import Client
+from nats.aio.client import Client, RawCredentials
 
 from fusion.cluster.settings import Access
-from fusion.errors import RunError
+from fusion.errors import ConfigError, RunError
 from fusion.ledger import Ledger
 
 ANSWER_SECONDS, RETRY_SECONDS = 1.5, 0.2
@@ -40,13 +41,18 @@ class Engine:
 
     async def connect(self) -> None:
         access, token = self._access, self._access.config.token
+        signed = (
+            RawCredentials(access.credentials.get_secret_value()) if access.credentials else None
+        )
+        if signed and not find_spec("nkeys"):
+            raise ConfigError("`cluster.credentials` needs nkeys: pip install 'nats-py[nkeys]'")
         connecting = self.client.connect(
             access.servers,
             name=access.config.name,
             user=access.username,
             password=access.password.get_secret_value() if access.password else None,
             token=token.get_secret_value() if token else None,
-            user_credentials=access.credentials,
+            user_credentials=signed,
             tls=access.tls,
             error_cb=self._note_error,
             max_reconnect_attempts=-1,
@@ -55,8 +61,6 @@ class Engine:
             pending_size=16 * 2**20,
         )
         await self._unless_refused(connecting)
-        if access.tls and not self.client._server_info.get("tls_required"):
-            raise RunError(f"cannot use the cluster at {self.address}: it does not insist on TLS")
         version = self.client.connected_server_version
         if (version.major, version.minor) < OLDEST:
             versions = (
@@ -121,9 +125,21 @@ class Engine:
 
     async def _note_error(self, error: Exception) -> None:
         cause = str(error) or type(error).__name__
-        is_refusal = isinstance(error, ssl.SSLError) or "violation" in cause.lower()
-        if is_refusal and not self.is_established:
+        if not self.is_established and (refusal := self._as_refusal(error)):
             if not self._refusal.done():
-                self._refusal.set_result(f"{cause}. Check the credentials and the certificates")
+                self._refusal.set_result(refusal)
         else:
             self.ledger.warn("", type(error).__name__, f"{self.address}: {cause}. Trying again")
+
+    def _as_refusal(self, error: Exception) -> str | None:
+        """Why trying again would not help, if it would not."""
+        if isinstance(error, nats.errors.SecureConnWantedError):
+            return "it does not offer TLS, so nothing was sent to it"
+        if isinstance(error, ssl.SSLCertVerificationError):
+            cause = error.verify_message.rstrip(".")
+            return f"its certificate is not trusted: {cause}. Check the host name and `tls.ca`"
+        if isinstance(error, ssl.SSLError):
+            return f"TLS failed ({error.reason}). It may want a client certificate, as `tls.cert`"
+        if "violation" in str(error).lower():
+            return f"{str(error).removeprefix('nats: ')}. Check the credentials"
+        return None

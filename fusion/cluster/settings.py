@@ -1,7 +1,7 @@
 """The `cluster` section: which NATS servers, as whom, and how the keys are divided."""
 
+import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import unquote, urlsplit
 
@@ -13,6 +13,10 @@ from fusion.config.security import Login, SwitchedTls, Tls
 
 if TYPE_CHECKING:
     import ssl
+
+_CREDENTIALS = re.compile(
+    r"BEGIN NATS USER JWT-+\n[\w.-]+\n.*BEGIN USER NKEY SEED-+\nSU[A-Z2-7]{56}\n", re.DOTALL
+)
 
 
 def _separated(value: Any) -> Any:
@@ -58,18 +62,43 @@ class ClusterConfig(Login):
     def access(self, place: Place) -> "Access":
         """Reads the files that the section names."""
         urls = [url.get_secret_value() for url in self.url]
-        first = urlsplit(urls[0])
-        username = self.username or unquote(first.username or "") or None
-        password = self.secret(place) or SecretStr(unquote(first.password or "")) or None
-        is_secure = self.tls is not None or first.scheme == "tls"
-        context = (self.tls or Tls.model_validate({})).context(place / "tls") if is_secure else None
-        credentials = place.resolve(self.credentials) if self.credentials else None
-        if credentials and not credentials.is_file():
-            (place / "credentials").error(f"there is no file {credentials}")
-        if username and not password:  # NATS takes a lone name in a URL for a token.
+        parts = [urlsplit(url) for url in urls]
+        logins = {(unquote(p.username or ""), unquote(p.password or "")) for p in parts} - {
+            ("", "")
+        }
+        if len(logins) > 1:
+            (place / "url").error("the logins in these URLs differ. One serves for all the servers")
+        named, secret = min(logins, default=("", ""))
+        username = self.username or named or None
+        password = self.secret(place) or SecretStr(secret) or None
+        if username and not (password or self.password_file):
+            # NATS takes a lone name in a URL for a token.
             place.error("a username needs a password. Give a token as `token`")
+        elif username and self.token:
+            place.error("give a username and password or a token, not both")
+        elif password and not (username or self.credentials):
+            place.error("a password needs a username. Give a token as `token`")
+        is_secure = self.tls is not None or any(each.scheme == "tls" for each in parts)
+        context = (self.tls or Tls.model_validate({})).context(place / "tls") if is_secure else None
+        credentials = self._read_credentials(place / "credentials")
         servers = [_server(url) for url in urls]
         return Access(self, servers, username, password, credentials, context)
+
+    def _read_credentials(self, place: Place) -> SecretStr | None:
+        """The client would never return from a file with no JWT, and misreads a CRLF."""
+        if not self.credentials:
+            return None
+        if not (path := place.resolve(self.credentials)).is_file():
+            place.error(f"there is no file {path}")
+            return None
+        try:
+            text = "".join(f"{line.strip()}\n" for line in path.read_text("latin-1").splitlines())
+        except OSError as error:
+            place.error(f"{path} cannot be read: {error.strerror}")
+            return None
+        if not _CREDENTIALS.search(text):
+            place.error(f"{path} is not a `.creds` file: it must hold a user's JWT and NKEY seed")
+        return SecretStr(text)
 
 
 @dataclass(frozen=True)
@@ -79,7 +108,8 @@ class Access:
     """With no password in them."""
     username: str | None
     password: SecretStr | None
-    credentials: Path | None
+    credentials: SecretStr | None
+    """What the `.creds` file holds."""
     tls: "ssl.SSLContext | None"
 
 
