@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ KEY = "config"
 
 Terms = dict[str, Any]
 
+_PLAIN = re.compile(r"[-+.\de]+|\{\}")
+
 
 def terms_of(config: PipelineConfig, tables: Tables) -> Terms:
     """What must be the same, by dotted key. Addresses, secrets and local sinks may differ."""
@@ -25,11 +28,18 @@ def terms_of(config: PipelineConfig, tables: Tables) -> Terms:
     return flatten(
         {
             "sources": config.sources,
-            "filters": config.filters,
+            "filters": {name: _marked(section) for name, section in config.filters.items()},
             "sinks": {name: sink for name, sink in config.sinks.items() if sink["type"] == "mqtt"},
             "tables": {n: f"rows {hashlib.sha256(t).hexdigest()[:12]}" for n, t in rows.items()},
         }
     )
+
+
+def _marked(value: Any) -> Any:
+    """Flattening would lose an empty mapping, and `x: {}` declares a state."""
+    if not isinstance(value, Mapping):
+        return value
+    return {key: _marked(child) for key, child in value.items()} or "{}"
 
 
 def with_layout(terms: Terms, layout: "Layout", subjects: list[str]) -> Terms:
@@ -41,7 +51,10 @@ def with_layout(terms: Terms, layout: "Layout", subjects: list[str]) -> Terms:
 
 def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
     def told(terms: Mapping[str, Any], key: str) -> str:
-        return "not set" if terms.get(key) is None else json.dumps(terms[key], ensure_ascii=False)
+        if (value := terms.get(key)) is None:
+            return "not set"
+        is_plain = isinstance(value, str) and _PLAIN.fullmatch(value)  # Numbers are loaded as text.
+        return str(value) if is_plain else json.dumps(value, ensure_ascii=False)
 
     keys = [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]
     lines = [f"  {key}: {told(ours, key)} here, {told(theirs, key)} in the cluster" for key in keys]
