@@ -4,7 +4,7 @@ COPY pyproject.toml README.md LICENSE ./
 COPY fusion fusion
 COPY configs configs
 COPY simulators simulators
-RUN python -m venv /opt/fusion && /opt/fusion/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/fusion && /opt/fusion/bin/pip install --no-cache-dir '.[cluster]'
 
 FROM python:3.11-slim-bookworm
 # The simulator's health check in docker-compose.yml calls mosquitto_sub.

@@ -1,6 +1,7 @@
 """Every pipeline in configs/ and simulators/ is run, and judged against its rig's truth.
 
-Those for devices have no rig, and are run in test_devices.py.
+Those for devices have no rig, and are run in test_devices.py. The one for a cluster is run
+in test_compose.py.
 """
 
 import asyncio
@@ -13,6 +14,7 @@ from statistics import fmean
 
 import pytest
 import test_devices
+import yaml
 from support import ROOT, fusion, json_lines
 
 from fusion import load
@@ -88,7 +90,8 @@ def live(broker, connect, start):
 @pytest.mark.parametrize("folder", ["configs", "simulators"])
 def test_every_example_has_a_test(folder):
     found = [path.stem for path in (ROOT / folder).rglob("*.y*ml")]
-    assert sorted(found) == sorted(RECORDED + LIVE + (DEVICES if folder == "configs" else []))
+    without_rig = [*DEVICES, "cluster"] if folder == "configs" else []
+    assert sorted(found) == sorted(RECORDED + LIVE + without_rig)
     tests = [*globals(), *vars(test_devices)]
     for name in found:
         assert any(test.startswith(f"test_{name.replace('-', '_')}_") for test in tests)
@@ -130,6 +133,15 @@ def test_vehicle_positions_beat_the_fixes(live):
     poses, truth = states(heard["pose"]), heard["truth"]
     assert {pose["key"] for pose in poses} == {"van-1", "van-2", "van-3"}
     assert error(poses, truth, "x", "y") < 0.7 * error(heard["gps"], truth, "x", "y")
+
+
+def test_cluster_example_is_the_vehicle_pipeline():
+    cluster, vehicle = (
+        yaml.safe_load((ROOT / "configs" / f"{name}.yaml").read_text())
+        for name in ("cluster", "vehicle")
+    )
+    for section in ("sources", "filters", "sinks"):
+        assert cluster[section] == vehicle[section]
 
 
 def test_radar_lidar_track_beats_the_lidar(replay):
