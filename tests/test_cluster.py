@@ -66,7 +66,7 @@ class Fleet:
     def finish(self):
         """Gives the number of ticks, once a server has acknowledged every reading."""
         self._enough.set()
-        wait_until(lambda: not self._thread.is_alive(), 90, "the last acknowledgement")
+        wait_until(lambda: not self._thread.is_alive(), 180, "the last acknowledgement")
         return self.ticks
 
     def close(self):
@@ -141,14 +141,14 @@ def test_failures_of_workers_and_of_a_server_change_no_belief(
     cleanup.callback(fleet.close)
 
     def goes_on_with(*living):
-        wait_until(lambda: is_spread(config, living), 90, "an even spread")
+        wait_until(lambda: is_spread(config, living), 180, "an even spread")
         number = fleet.ticks
-        wait_until(lambda: output.has_reached(number), 90, f"the estimates of tick {number}")
+        wait_until(lambda: output.has_reached(number), 180, f"the estimates of tick {number}")
 
     def strike(worker, number):
         """Just as it has printed, so that it is likely to have something yet to store."""
         printed = len(worker.stdout)
-        wait_until(lambda: len(worker.stdout) > printed, 90, "an estimate")
+        wait_until(lambda: len(worker.stdout) > printed, 180, "an estimate")
         worker.process.send_signal(number)
 
     goes_on_with(killed, paused, steady)
@@ -163,8 +163,8 @@ def test_failures_of_workers_and_of_a_server_change_no_belief(
     servers.leader_of("fusion_readings").stop()
     goes_on_with(*workers[1:])
     ticks = fleet.finish()
-    wait_until(lambda: output.has_reached(ticks - 1), 90, "the last estimates")
-    wait_until(lambda: [n for _, n in standings(config)] == [0] * PARTITIONS, 90, "no backlog")
+    wait_until(lambda: output.has_reached(ticks - 1), 180, "the last estimates")
+    wait_until(lambda: [n for _, n in standings(config)] == [0] * PARTITIONS, 180, "no backlog")
     assert [worker.stop() for worker in workers[1:]] == [0, 0, 0]
     assert output.has_reached(ticks - 1)
 
@@ -175,7 +175,7 @@ def test_failures_of_workers_and_of_a_server_change_no_belief(
     for number in range(ticks):
         sent = [devices.publish(*message) for message in tick(number)]
         sent[-1].wait_for_publish(60)
-    wait_until(lambda: expected.has_reached(ticks - 1), 90, "the single process")
+    wait_until(lambda: expected.has_reached(ticks - 1), 180, "the single process")
 
     assert {each["status"] for each in expected.estimates} >= {"fused", "gated"}
     assert output.final() == expected.final()

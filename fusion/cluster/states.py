@@ -68,6 +68,7 @@ class States:
         self._expiries: list[PartitionedExpiry] = []
         for tracker in (keeper.tracker for keeper in keepers.values()):
             if lifetime := tracker.model.config.keys.expire:
+                # A tracker knows nothing of partitions, so its own expiry is replaced.
                 tracker._expiry = expiry = PartitionedExpiry(tracker, lifetime, self._held)
                 self._expiries.append(expiry)
 

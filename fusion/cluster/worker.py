@@ -5,6 +5,7 @@ acknowledges. Whatever goes wrong with a partition, it begins again from what is
 """
 
 import asyncio
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -19,8 +20,10 @@ from fusion.mqtt.router import Delivery, Router
 from fusion.store.base import Idle
 from fusion.store.keeper import Keeper
 
-TURN = 1024
-"""The most readings in one turn. It is below what a queue holds."""
+LARGEST_TURN = 1024
+"""Readings. It is below what a queue holds."""
+TURN_SECONDS = 0.25
+"""Filters keep the event loop while they work, and a worker that is silent loses its partitions."""
 
 
 class Worker:
@@ -33,6 +36,7 @@ class Worker:
         self._feeds: dict[int, Feed] = {}
         """Those whose keys are loaded."""
         self._news, self._turn = asyncio.Event(), asyncio.Lock()
+        self._turn_size = 16
 
     async def follow_share(self, ready: asyncio.Event) -> None:
         """Runs until it is cancelled, and then hands its partitions over."""
@@ -108,14 +112,18 @@ class Worker:
         feeds = [feed for feed in self._feeds.values() if feed.parcels and not feed.broken.is_set()]
         taken, touched = {}, set[str]()
         for feed in feeds:
-            share = max(TURN // len(feeds), 1)
+            share = max(self._turn_size // len(feeds), 1)
             taken[feed], feed.parcels = feed.parcels[:share], feed.parcels[share:]
             for parcel in taken[feed]:
                 self._deliver(parcel, feed.partition, touched)
             if feed.parcels:
                 self._news.set()
+        began = time.process_time()
         self._router.arrivals.release()
         await idle()
+        if taken:
+            each = (time.process_time() - began + 1e-6) / sum(map(len, taken.values()))
+            self._turn_size = int(min(TURN_SECONDS / each + 1, 2 * self._turn_size, LARGEST_TURN))
         await self._outbox.flush()
         if self._outbox.has_given_up:
             return
