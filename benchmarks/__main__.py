@@ -8,7 +8,7 @@ from benchmarks.harness import machine, prepare
 
 NAMES = ["replay", "broker", "arrays", "calls", "sizes", "start"]
 NAMES += ["faults", "fleet", "tuning", "store"]
-LONG = ["soak"]
+LONG = ["soak", "cluster"]
 """Run only when named."""
 
 print(machine())
