@@ -124,6 +124,19 @@ def test_a_key_goes_on_from_its_store_after_any_message_as_if_never_stopped(tmp_
     assert estimates == expected
 
 
+def test_recent_steps_are_worked_out_again_only_when_a_late_reading_needs_them(tmp_path):
+    plan = load_plan(write(tmp_path, pipeline()))
+    first, second = (Keeper(Tracker(plan.filters["f"])) for _ in range(2))
+    take(first, [(k / 10, "a", k) for k in range(8)])
+    applied, apply = [], second.tracker.timeline.apply
+    second.tracker.timeline.apply = lambda *step: applied.append(step) or apply(*step)
+    second.restore("a", dict(first.changes())["a"], first.shape)
+    assert not applied
+    assert take(second, [(0.8, "a", 8)]) == take(first, [(0.8, "a", 8)])
+    assert len(applied) == 1
+    assert take(second, [(0.25, "a", 9)]) == take(first, [(0.25, "a", 9)])
+
+
 def test_restored_keys_expire_oldest_first_and_leave_the_store(tmp_path):
     config = pipeline(keys={"expire": "10s"})
     session(tmp_path, config, [(0, "z", 1), *[(t, "a", 1) for t in range(1, 10)]])

@@ -9,11 +9,12 @@ from fusion import kernels
 from fusion.messages import Item
 from fusion.models.methods import triangle_index
 from fusion.store import snapshots
+from fusion.store.redoing import redo
 from fusion.store.snapshots import Shape, Snapshot
 from fusion.tracking.fleet import Cursor, Key
 from fusion.tracking.history import History
 from fusion.tracking.outputs import Output
-from fusion.tracking.records import Reading, Step, Track
+from fusion.tracking.records import Step, Track
 from fusion.tracking.tracker import Tracker
 
 
@@ -54,13 +55,14 @@ class Keeper(Output):
                 self.tracker.adopt(Key(name, history, cursor=self._cursor(saved)))
             return
         base, track = (self._refreshed(each, fresh) for each in (saved.base, saved.track))
-        steps = self._redo(base, saved.readings, track)
+        apply = self.tracker.timeline.apply
+        steps = redo(apply, base, saved.readings, track)
         history = History(base, steps, track, saved.newest, saved.floor)
         self.tracker.adopt(Key(name, history, saved.pulses, saved.behind, self._cursor(saved)))
         if saved.window and self.tracker.smoother:
             outcome, first, (reading, *later) = saved.window
             first = self._refreshed(first, fresh)
-            window = [Step(reading, outcome, first), *self._redo(first, later, track)]
+            window = [Step(reading, outcome, first), *redo(apply, first, later, track)]
             self.tracker.smoother.steps[name] = window
 
     def release(self, name: str | None) -> None:
@@ -86,13 +88,6 @@ class Keeper(Output):
             *(history.track, history.newest, history.floor, history.base, readings),
             *(key.pulses, key.behind, key.cursor, window),
         )
-
-    def _redo(self, track: Track, readings: list[Reading], last: Track) -> list[Step]:
-        steps = []
-        for reading in readings:
-            steps.append(step := self.tracker.timeline.apply(track, reading))
-            track = step.track
-        return [*steps[:-1], replace(steps[-1], track=last)] if steps else []
 
     def _refreshed(self, track: Track, fresh: Track) -> Track:
         """With what the tables say now, and no case against a sensor that has lost its gate."""
