@@ -140,6 +140,11 @@ def test_a_login_and_tls_may_stand_in_any_of_the_urls(tmp_path):
     assert access.tls
 
 
+def test_a_number_agrees_however_it_is_written(tmp_path):
+    one, *others = (load_plan(write(tmp_path, with_std(s))).mqtt.terms for s in (1, 1.0, 1.5))
+    assert [len(differences(one, other)) for other in others] == [0, 1]
+
+
 def test_states_with_no_settings_must_agree_too(tmp_path):
     def terms(*names):
         sensors = {"s": {"measure": {"x": {"std": 1}, "y": {"std": 1}}}}

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
+from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
 from fusion.config.pipeline import PipelineConfig
@@ -56,12 +57,22 @@ def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]
         is_plain = isinstance(value, str) and _PLAIN.fullmatch(value)  # Numbers are loaded as text.
         return str(value) if is_plain else json.dumps(value, ensure_ascii=False)
 
-    keys = [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]
+    keys = [key for key in {**ours, **theirs} if _meant(ours.get(key)) != _meant(theirs.get(key))]
     lines = [f"  {key}: {told(ours, key)} here, {told(theirs, key)} in the cluster" for key in keys]
     if not lines and list(ours) != list(theirs):  # The order of states and sensors has a meaning.
         pairs = zip(ours, theirs, strict=False)
         lines = [f"  {a} comes first here, {b} in the cluster" for a, b in pairs if a != b][:1]
     return lines
+
+
+def _meant(value: Any) -> Any:
+    """1 and 1.0 are one number."""
+    if isinstance(value, list):
+        return [_meant(each) for each in value]
+    try:
+        return Decimal(value) if isinstance(value, str) and _PLAIN.fullmatch(value) else value
+    except InvalidOperation:
+        return value
 
 
 def encode(terms: Terms) -> bytes:
