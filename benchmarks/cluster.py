@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from benchmarks.live import TO_BROKER, Live, running, wait_until
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from nats_support import Servers, start_workers
 
-KEYS, RATE, PACED, BACKLOG = 200, 500, 3000, 5000
+KEYS, RATE, PACED, FLOOD, BACKLOG = 200, 500, 3000, 5000, 4500
 
 SWAY = {f"s{i}": f"sin(s{(i + 1) % 5}) - s{i}" for i in range(5)}
 TURNING = {"x": "speed * cos(heading)", "y": "speed * sin(heading)", "heading": "turn"}
@@ -39,6 +40,7 @@ class Fleet:
         self.client, self.estimates = paho.Client(paho.CallbackAPIVersion.VERSION2), 0
         self._topic = topic
         self.client.on_message = self._count
+        self.client.max_inflight_messages_set(1000)
         self.client.connect("127.0.0.1", port)
         self.client.loop_start()
 
@@ -84,69 +86,77 @@ def pipeline(folder: Path, servers: Servers, name: str, model: Any) -> Iterator[
         yield first, lambda count: start_workers(stack, path, count), fleet
 
 
-def throughput(folder: Path, servers: Servers) -> None:
-    """One backlog. A worker is timed on it alone, and then with a second."""
-
-    def rate() -> float:
-        def left() -> tuple[int, float]:
-            return servers.ask("STREAM.INFO.heavy_readings")["state"]["messages"], time.monotonic()
-
-        (before, began), _, (after, ended) = left(), time.sleep(5), left()
-        if after < 500:
-            sys.exit("the backlog ran out, so the workers were not the limit")
-        return (before - after) / (ended - began)
-
-    with pipeline(folder, servers, "heavy", HEAVY) as (first, start, fleet):
+def rates(folder: Path, servers: Servers, workers: int) -> list[float]:
+    """Readings a second, over three spells of working off one backlog."""
+    name, marks = f"heavy{workers}", []
+    with pipeline(folder, servers, name, HEAVY) as (first, start, fleet):
         first.stop()
         fleet.send(readings("ukf5", BACKLOG, KEYS))
-        rates = []
-        for _ in range(2):
-            start(1)
-            time.sleep(3)  # The partitions spread.
-            rates.append(rate())
-    one, two = rates
-    print(f"heavy UKF, a second: {one:.0f} readings with one worker, {two:.0f} with two")
-    print(f"the second worker gives {two / one:.2f}x")
+        start(workers)
+        for _ in range(4):  # In the first, the partitions spread.
+            time.sleep(3)
+            left = servers.ask(f"STREAM.INFO.{name}_readings")["state"]["messages"]
+            marks.append((left, time.monotonic()))
+    if left < 300:
+        sys.exit("the backlog ran out, so the workers were not the limit")
+    return sorted((a - b) / (ended - began) for (a, began), (b, ended) in pairwise(marks))
 
 
-def microseconds(fleet: Fleet, feed: Iterator[dict[str, Any]], *groups: list[Any]) -> list[float]:
-    """The processor time a reading of each group of processes, at a steady rate."""
+def throughput(folder: Path, servers: Servers) -> None:
+    one, two = (rates(folder, servers, workers) for workers in (1, 2))
+    for who, (least, median, most) in (("one worker", one), ("two workers", two)):
+        print(f"heavy UKF, {who}: {median:.0f} readings a second ({least:.0f} to {most:.0f})")
+    print(f"the second worker gives {two[1] / one[1]:.2f}x")
+
+
+def microseconds(fleet: Fleet, *groups: list[Any]) -> list[list[float]]:
+    """Each group's processor time a reading: at a steady rate, and in a flood of one a key."""
 
     def used() -> list[float]:
         return [sum(Live(Path(), 0, each).seconds for each in group) for group in groups]
 
     fleet.listen()
-    fleet.exchange([next(feed) for _ in range(KEYS)])
-    before = used()
-    fleet.exchange([next(feed) for _ in range(PACED)], RATE)
-    return [(end - start) / PACED * 1e6 for start, end in zip(before, used(), strict=True)]
+    costs, feed = [], readings("kf4", 3 * FLOOD, FLOOD)
+    fleet.exchange([*islice(feed, FLOOD)])
+    for count, rate in ((PACED, RATE), (FLOOD, 1e9)):
+        before = used()
+        fleet.exchange([*islice(feed, count)], rate)
+        costs.append([(b - a) / count * 1e6 for a, b in zip(before, used(), strict=True)])
+    return costs
 
 
-def cost_and_failover(folder: Path, servers: Servers) -> None:
+def cost(folder: Path, servers: Servers) -> None:
     with running(folder / "single", TO_BROKER, store="state.db") as live:
-        fleet = Fleet(live.port, "in")
-        (single,) = microseconds(fleet, readings("kf4", 10**6, KEYS), [live.process])
+        alone = microseconds(fleet := Fleet(live.port, "in"), [live.process])
         fleet.close()
-    feed, waits = readings("kf4", 10**6, KEYS), []
-    with pipeline(folder, servers, "light", FILTERS["kf4"]) as (worker, start, fleet):
-        own, engine = microseconds(fleet, feed, [worker.process], [s.process for s in servers])
-        print(f"KF at {RATE} a second, processor time a reading:")
-        print(f"  one process with a store {single:.0f} us")
+    with pipeline(folder, servers, "light", FILTERS["kf4"]) as (worker, _, fleet):
+        shared = microseconds(fleet, [worker.process], [server.process for server in servers])
+    loads = f"at {RATE} a second", "in a flood"
+    for load, (single,), (own, engine) in zip(loads, alone, shared, strict=True):
+        print(f"KF {load}, processor time a reading: one process with a store {single:.0f} us")
         print(f"  a worker {own:.0f} us, {own / single:.1f}x that; the servers {engine:.0f} us")
+
+
+def failover(folder: Path, servers: Servers) -> None:
+    """From the kill until every key has a new estimate."""
+    feed, waits = readings("kf4", 10**6, KEYS), []
+    with pipeline(folder, servers, "failing", FILTERS["kf4"]) as (worker, start, fleet):
+        fleet.listen()
         for _ in range(3):
             (survivor,) = start(1)
             time.sleep(1.5)
-            fleet.exchange([next(feed) for _ in range(KEYS)])
+            fleet.exchange([*islice(feed, KEYS)])
             time.sleep(0.3)  # It is all acknowledged, so no estimate will come twice.
             began = time.monotonic()
             worker.close()
-            fleet.exchange([next(feed) for _ in range(KEYS)])
+            fleet.exchange([*islice(feed, KEYS)])
             worker, waits = survivor, [*waits, time.monotonic() - began]
     least, median, most = sorted(waits)
     print(f"failover after kill -9: {median:.1f} s ({least:.1f} to {most:.1f})")
 
 
 def main(folder: Path) -> None:
-    with Servers(folder) as servers:
-        cost_and_failover(folder, servers)
-        throughput(folder, servers)
+    for measure in (cost, failover, throughput):
+        (own := folder / measure.__name__).mkdir()
+        with Servers(own) as servers:
+            measure(own, servers)
