@@ -1,5 +1,6 @@
 """What a user meets in setting a cluster up: refusals, topics, commands, credentials and TLS."""
 
+import asyncio
 import base64
 import json
 import signal
@@ -7,6 +8,7 @@ import socket
 import subprocess
 import sys
 from collections import Counter
+from contextlib import suppress
 
 import nats
 import pytest
@@ -141,7 +143,8 @@ def test_a_login_and_tls_may_stand_in_any_of_the_urls(tmp_path):
 
 
 def test_a_number_agrees_however_it_is_written(tmp_path):
-    one, *others = (load_plan(write(tmp_path, with_std(s))).mqtt.terms for s in (1, 1.0, 1.5))
+    configs = (clustered(sensors=with_std(std)) for std in (1, 1.0, 1.5))
+    one, *others = (load_plan(write(tmp_path, each)).mqtt.terms for each in configs)
     assert [len(differences(one, other)) for other in others] == [0, 1]
 
 
@@ -272,6 +275,28 @@ def test_a_later_worker_that_disagrees_is_refused_with_the_difference(tmp_path, 
     assert "cluster.partitions: 3 here, 2 in the cluster" in failure
     assert "another `cluster.name`" in failure
     assert host(clustered(f"{server.url},{server.url}")).ready().stop() is None
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("call", ["request", "publish"])
+def test_a_stop_is_heeded_though_the_client_loses_the_cancellation(server, host, monkeypatch, call):
+    real, caught, is_armed = getattr(nats.NATS, call), set(), []
+
+    async def losing(client, subject, *rest, **options):
+        """The next heartbeat or pull takes a cancellation for its answer, as `wait_for` can."""
+        answer = await real(client, subject, *rest, **options)
+        is_routine = "_workers." in subject if call == "request" else ".NEXT." in subject
+        if is_armed and is_routine and not caught:
+            caught.add(subject)
+            with suppress(asyncio.CancelledError):
+                await asyncio.Future()
+        return answer
+
+    monkeypatch.setattr(nats.NATS, call, losing)
+    worker = host(clustered(server.url)).ready()
+    is_armed.append(True)
+    wait_until(lambda: caught)
+    assert worker.stop() is None
 
 
 @pytest.mark.cluster

@@ -112,7 +112,8 @@ class ClusterStack(Stack):
             (config, inside, _), (volume, data) = (v.split(":") for v in SERVICES[name]["volumes"])
             own = self.folder / f"{name}.conf"
             self.local |= {inside: str(own), data: str(self.folder / volume)}
-            own.write_text(self.translate((ROOT / config).read_text()))
+            if not own.exists():  # Its server may be reading it.
+                own.write_text(self.translate((ROOT / config).read_text()))
         return self
 
 

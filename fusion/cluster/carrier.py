@@ -7,6 +7,7 @@ from itertools import count
 from fusion.cluster import subjects
 from fusion.cluster.engine import ANSWER_SECONDS, RETRY_SECONDS, Engine, Unreachable
 from fusion.mqtt.outbox import WINDOW
+from fusion.pipeline.cancellation import heed_cancellation
 
 
 class Carrier:
@@ -31,11 +32,13 @@ class Carrier:
 
     async def run(self) -> None:
         while True:
+            heed_cancellation()
             await self._news.wait()
             self._news.clear()
             batch, self._waiting = self._waiting, []
             fit = [each for each in batch if subjects.is_fit(each[1])]
             while not await self._send(fit):
+                heed_cancellation()
                 await asyncio.sleep(RETRY_SECONDS)
             numbers = {number for number, _, _ in fit}
             for number, _, _ in batch:

@@ -13,6 +13,7 @@ from nats.aio.client import Client, RawCredentials
 from fusion.cluster.settings import Access
 from fusion.errors import ConfigError, RunError
 from fusion.ledger import Ledger
+from fusion.pipeline.cancellation import heed_cancellation
 
 ANSWER_SECONDS, RETRY_SECONDS = 1.5, 0.2
 START_SECONDS = 30
@@ -76,6 +77,7 @@ class Engine:
         """A request to JetStream's API, until it is answered. Raises Denied."""
         began = time.monotonic()
         while True:
+            heed_cancellation()
             try:
                 return await self.ask_once(subject, body)
             except Unreachable as error:

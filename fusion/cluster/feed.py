@@ -15,6 +15,7 @@ from fusion.cluster.engine import Unreachable
 from fusion.cluster.layout import GROUP, MOST_UNACKNOWLEDGED, OVERHEARD, Layout
 from fusion.cluster.subjects import topic_of
 from fusion.messages import SECOND
+from fusion.pipeline.cancellation import heed_cancellation
 
 PULL = SECOND
 """How long a request waits for readings. Each one also keeps the pin."""
@@ -49,6 +50,7 @@ class Feed:
         inbox = await client.subscribe(client.new_inbox(), cb=self._receive)
         try:
             while not self.broken.is_set():
+                heed_cancellation()
                 asked = {"batch": MOST_UNACKNOWLEDGED, "expires": PULL, "group": GROUP}
                 body = json.dumps(asked | ({"id": self.pin} if self.pin else {})).encode()
                 self._answered.clear()

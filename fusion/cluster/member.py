@@ -13,6 +13,7 @@ from fusion.errors import ConfigError, FusionError, RunError
 from fusion.mqtt.outbox import PATIENCE
 from fusion.mqtt.transport import Transport
 from fusion.pipeline.arrivals import Arrivals
+from fusion.pipeline.cancellation import heed_cancellation
 from fusion.store.base import Idle, Store
 from fusion.store.keeper import Keeper
 
@@ -84,6 +85,7 @@ class Member(Transport):
             layout.engine.is_established, carrier = True, Carrier(layout.engine)
             self.outbox.attach(carrier)
             self.worker = worker
+            heed_cancellation()
             async with asyncio.TaskGroup() as group:
                 group.create_task(carrier.run())
                 group.create_task(self.outbox.serve(carrier))

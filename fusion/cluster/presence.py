@@ -13,6 +13,7 @@ from contextlib import suppress
 from fusion.cluster.engine import Denied, Unreachable
 from fusion.cluster.layout import Layout
 from fusion.cluster.spread import spread
+from fusion.pipeline.cancellation import heed_cancellation
 
 BEAT_SECONDS = 0.5
 
@@ -29,6 +30,7 @@ class Presence:
         known: list[str] = []
         trusted_from = 0.0
         while True:
+            heed_cancellation()
             try:
                 await self._bucket.put(self.name, json.dumps(sorted(share)).encode())
                 workers = sorted({self.name, *await self._bucket.keys()})

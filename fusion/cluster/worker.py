@@ -17,6 +17,7 @@ from fusion.cluster.states import States
 from fusion.ledger import log
 from fusion.mqtt.outbox import Outbox
 from fusion.mqtt.router import Delivery, Router
+from fusion.pipeline.cancellation import heed_cancellation
 from fusion.store.base import Idle
 from fusion.store.keeper import Keeper
 
@@ -60,6 +61,7 @@ class Worker:
     async def work(self, idle: Idle) -> None:
         """Until it is closed, and has finished its turn."""
         while self.is_open:
+            heed_cancellation()
             await self._news.wait()
             self._news.clear()
             async with self._turn:
@@ -76,6 +78,7 @@ class Worker:
         pin = None
         try:
             while True:
+                heed_cancellation()
                 feed = Feed(self._layout, number, pin, self._news)
                 try:
                     await self._hold(feed)

@@ -24,6 +24,7 @@ from fusion.mqtt import packets
 from fusion.mqtt.packets import Received
 from fusion.mqtt.settings import Access
 from fusion.mqtt.wire import Wire
+from fusion.pipeline.cancellation import heed_cancellation
 
 RECEIVE_MOST = 1000
 """How many unacknowledged messages an MQTT 5 broker may send."""
@@ -105,7 +106,7 @@ class Session:
     async def connected(self) -> AsyncIterator[None]:
         try:
             async with self._client:
-                _heed_cancellation()
+                heed_cancellation()
                 with suppress(AttributeError, OSError):  # A WebSocket wraps its socket.
                     connection = getattr(self._paho.socket(), "_socket", self._paho.socket())
                     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
@@ -117,7 +118,7 @@ class Session:
             for outcome in (self._client._connected, self._client._disconnected):
                 if not outcome.cancel() and not outcome.cancelled():
                     outcome.exception()  # or asyncio would report it as overlooked
-            _heed_cancellation()
+            heed_cancellation()
 
     @property
     def ended(self) -> asyncio.Future[None]:
@@ -222,12 +223,6 @@ class Session:
         self.wire.abandon()
         if not self.ended.done():
             self.ended.set_result(None)
-
-
-def _heed_cancellation() -> None:
-    """aiomqtt loses one that meets the broker's answer, or puts an error in its place."""
-    if (task := asyncio.current_task()) and task.cancelling():
-        raise asyncio.CancelledError
 
 
 def _explained(error: aiomqtt.MqttError) -> Lost:
