@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import paho.mqtt.client as paho
 
-from benchmarks.harness import PEERS, report
+from benchmarks.harness import PEERS, RUNS, report
 from benchmarks.jobs import readings
 from benchmarks.live import TO_BROKER, Live, running, wait_until
 from benchmarks.replay import check_same
 
-RUNS, BURST, PACED, RATE = 3, 8000, 3000, 1000
+BURST, PACED, RATE = 8000, 3000, 1000
 
 
 class Figures(NamedTuple):

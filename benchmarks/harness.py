@@ -17,6 +17,8 @@ from numpy.typing import ArrayLike
 
 FUSION = [sys.executable, "-m", "fusion"]
 PEERS = Path(__file__).parent / "peers"
+RUNS = int(os.environ.get("FUSION_RUNS", "3"))
+"""Of each side, in the benchmarks that a busy machine disturbs most."""
 # Left to itself, BLAS spins threads on matrices this small, and a peer would be charged for it.
 ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 

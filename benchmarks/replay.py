@@ -9,7 +9,7 @@ import sys
 from itertools import islice
 from pathlib import Path
 
-from benchmarks.harness import FUSION, PEERS, check_close, cost, report
+from benchmarks.harness import FUSION, PEERS, RUNS, check_close, cost, report
 from benchmarks.jobs import write_log, write_replay
 
 JOBS = {
@@ -19,7 +19,6 @@ JOBS = {
     "ekf24": (40_000, 6_000),
 }
 """The readings in the log, and how many of them the script takes."""
-RUNS = 3
 
 
 def check_same(ours: Path, theirs: Path, count: int | None = None) -> None:

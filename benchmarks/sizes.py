@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
-from benchmarks.harness import check_close, cost, report, wall_seconds
+from benchmarks.harness import RUNS, check_close, cost, report, wall_seconds
 from fusion import Filter
 
-SIZES, STEPS, RUNS = (4, 16, 32, 64), 1000, 3
-NOISE = 0.1
+SIZES = (4, 2), (16, 4), (32, 8), (64, 16), (48, 48), (64, 64)
+"""States, and values in a reading."""
+STEPS, NOISE = 1000, 0.1
 
 
 def section(F: np.ndarray, H: np.ndarray) -> dict[str, Any]:
@@ -34,11 +35,11 @@ def section(F: np.ndarray, H: np.ndarray) -> dict[str, Any]:
     }
 
 
-def measure(size: int, steps: int, output: Path) -> None:
+def measure(size: int, parts: int, output: Path) -> None:
     """Run in a fresh process with no cache, so that nothing is compiled beforehand."""
-    random, parts = np.random.default_rng(1), max(size // 4, 2)
+    random = np.random.default_rng(1)
     F = 0.98 * np.linalg.qr(random.normal(size=(size, size)))[0]
-    H, data = random.normal(size=(parts, size)), random.normal(size=(steps, parts))
+    H, data = random.normal(size=(parts, size)), random.normal(size=(STEPS, parts))
     config, lists, arrays = section(F, H), data.tolist(), list(data)
     began = time.process_time()
     follower = Filter(config).follow()
@@ -60,17 +61,17 @@ def measure(size: int, steps: int, output: Path) -> None:
 
     pairs = []
     for _ in range(RUNS):
-        pairs.append([wall_seconds(side) / steps * 1e6 for side in (ours, theirs)])
+        pairs.append([wall_seconds(side) / STEPS * 1e6 for side in (ours, theirs)])
         check_close((follower.estimate.mean, follower.estimate.covariance), (kf.x, kf.P))
     output.write_text(json.dumps([compiling, pairs]))
 
 
 def main(folder: Path) -> None:
     output = folder / "times.json"
-    for size in SIZES:
-        cost(sys.executable, "-m", "benchmarks.sizes", size, STEPS, output, cold=True)
+    for size, parts in SIZES:
+        cost(sys.executable, "-m", "benchmarks.sizes", size, parts, output, cold=True)
         compiling, pairs = json.loads(output.read_text())
-        job = f"{size} states, compiled in {compiling:.2f} s, beside FilterPy"
+        job = f"{size} states, {parts} values, compiled in {compiling:.2f} s"
         report(job, *map(list, zip(*pairs, strict=True)))
 
 

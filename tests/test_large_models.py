@@ -29,7 +29,19 @@ def linear(n, H, process, std=1):
     return {"type": "kf", "state": states, "process": process, "sensors": {"s": sensor}}
 
 
-@pytest.mark.parametrize("shape", [(9, 11, 13), (30, 30, 1), (1, 30, 30), (16, 2, 16)])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (9, 11, 13),
+        (30, 30, 1),
+        (44, 12, 1),
+        (50, 1, 1),
+        (1, 30, 30),
+        (16, 2, 16),
+        (30, 9, 2),
+        (32, 9, 3),
+    ],
+)
 def test_a_product_in_a_loop_is_numpys_and_has_the_interpreters_bits(shape):
     rows, inner, columns = shape
     sizes = (rows, inner), (inner, columns), (rows, columns)
@@ -69,17 +81,17 @@ def test_a_dense_filter_and_its_smoother_match_filterpy(n, m):
     assert_allclose(first.covariance, smoothed[1][0], atol=1e-9)
 
 
-@pytest.mark.parametrize("n", [14, 15, 20, 21])
+@pytest.mark.parametrize(("n", "m"), [(14, 4), (15, 4), (20, 4), (21, 4), (49, 4), (6, 21)])
 @pytest.mark.parametrize("is_sparse", [True, False])
-def test_each_part_of_a_reading_counts_on_either_side_of_the_limit_for_unrolling(n, is_sparse):
-    F, H, draws = dense(n, 4)
-    H = np.eye(n)[:12:3] if is_sparse else H
-    theirs = kalman.KalmanFilter(n, 4)
+def test_each_part_of_a_reading_counts_on_either_side_of_the_limit_for_unrolling(n, m, is_sparse):
+    F, H, draws = dense(n, m)
+    H = np.eye(n)[3 * np.arange(m) % n] if is_sparse else H
+    theirs = kalman.KalmanFilter(n, m)
     theirs.x, theirs.F, theirs.H, theirs.Q = np.zeros(n), F, H, 0.1 * np.eye(n)
     section = linear(n, H, {"F": F, "Q": 0.1 * np.eye(n)}) | {"publish": {"include": ["gain"]}}
     ours = fusion.Filter(section)
-    for k, z in enumerate(draws.normal(size=(3, 4))):
-        (estimate,) = ours.step("s", dict(zip(names(4, "z"), z.tolist(), strict=True)), time=k)
+    for k, z in enumerate(draws.normal(size=(3, m))):
+        (estimate,) = ours.step("s", dict(zip(names(m, "z"), z.tolist(), strict=True)), time=k)
         theirs.update(z)
         assert_allclose(estimate.mean, theirs.x, atol=1e-10)
         assert_allclose(estimate.covariance, theirs.P, atol=1e-10)

@@ -37,7 +37,7 @@ def update(prior: Gaussian, observation: Observation) -> Correction:
     """
     x, P = prior
     expected, H = linearise(observation.model, x)
-    y, R = wrap(observation.value - expected, observation.angles), observation.noise
+    (y,), R = once(wrap(observation.value - expected, observation.angles)), observation.noise
     S = transformed(H, P, R)
 
     L, variances = factorise(R)
@@ -50,7 +50,7 @@ def update(prior: Gaussian, observation: Observation) -> Correction:
         s = h @ Ph + r
         k, s, unexplained = once(Ph / s, s, unexplained)
         P = _joseph(P, k, h, r, Ph.T)
-        (shift,) = once(shift + k * unexplained)
+        (shift,) = once(product(k, unexplained, shift))
         K += k @ (whiten[part, :] - h @ K)
         nis += unexplained**2 / s
         log_determinant += ca.log(s)
@@ -85,8 +85,9 @@ def _joseph(P: SX, K: SX, H: SX, R: SX, HP: SX) -> SX:
     """
     seen = sorted(set(H.sparsity().get_col()))
     if 2 * len(seen) > H.size2():
-        A = product(-K, HP, P)
-        return product(product(K, R) - product(A, H.T), K.T, A)
+        (minus_K,) = once(-K)
+        A = product(minus_K, HP, P)
+        return product(product(minus_K, R, product(A, H.T)), minus_K.T, A)
     # Only a few of A's columns are needed by themselves.
     AH = product(product(-K, HP[:, seen], P[:, seen]), H[:, seen].T)
     return product(ca.horzcat(-K, product(K, R) - AH), ca.vertcat(HP, K.T), P)

@@ -25,7 +25,7 @@ from fusion.kernels.stages import (
     moved,
     pruned,
 )
-from fusion.kernels.tape import Tape
+from fusion.kernels.tape import MOST_SPELLED_OUT, Tape
 
 MOST_TERMS = 400
 """A product of matrices with more multiplications than this is a loop, and is not unrolled."""
@@ -97,8 +97,7 @@ def product(left: SX, right: SX, plus: SX | None = None) -> SX:
     """
     (rows, inner), columns = left.shape, right.size2()
     plus = SX(rows, columns) if plus is None else plus
-    heights, widths = (np.diff(each.sparsity().colind()) for each in (left, right.T))
-    if (tape := _tape.get(None)) is None or heights @ widths <= MOST_TERMS:
+    if (tape := _tape.get(None)) is None or not _is_large(left, right):
         pattern = plus.sparsity() + ca.mtimes(left.sparsity(), right.sparsity())
         return ca.mac(left, right, ca.project(plus, pattern))
     height = rows + -rows % TILE_ROWS
@@ -139,6 +138,12 @@ def inline(program: Program, *arguments: SX) -> list[SX]:
 
 
 _tape: ContextVar[Tape] = ContextVar("tape")
+
+
+def _is_large(left: SX, right: SX) -> bool:
+    """Scaling a long vector counts too: one such step for each part of a reading adds up."""
+    heights, widths = (np.diff(each.sparsity().colind()) for each in (left, right.T))
+    return bool(heights @ widths > (MOST_SPELLED_OUT if right.is_scalar() else MOST_TERMS))
 
 
 def _vector(value: SX | Number) -> SX:

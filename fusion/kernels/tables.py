@@ -1,5 +1,6 @@
 """Stages too large to unroll, as loops over tables of constants."""
 
+import math
 from array import array
 from collections.abc import Callable
 
@@ -9,7 +10,7 @@ from llvmlite import ir
 from fusion.kernels.emitting import DOUBLE, INDEX, POINTER, address, copy, count_up, operate
 from fusion.kernels.stages import TILE_COLUMNS, TILE_ROWS, Assign, Fill, Gather, Product
 
-_ENTRY, _COLUMN = ir.IntType(32), ir.VectorType(DOUBLE, TILE_ROWS)
+_ENTRY = ir.IntType(32)
 
 
 def fill(b: ir.IRBuilder, memory: ir.Value, stage: Fill) -> None:
@@ -31,8 +32,12 @@ def gather(b: ir.IRBuilder, memory: ir.Value, stage: Gather) -> None:
 
 
 def product(b: ir.IRBuilder, memory: ir.Value, stage: Product) -> None:
-    width = min(stage.shape[1], TILE_COLUMNS)
-    function = b.module.globals.get(f"product{width}") or _add_product(b.module, width)
+    rows, columns = stage.shape
+    width = min(columns, TILE_COLUMNS)
+    # A narrow tile is made taller, or each addition would wait for the one before it.
+    height = math.gcd(rows, TILE_ROWS * TILE_COLUMNS // width)
+    name = f"product{height}x{width}"
+    function = b.module.globals.get(name) or _add_product(b.module, name, height, width)
     matrices = [address(b, memory, slots.start) for slots in stage[:4]]
     b.call(function, [*matrices, *map(INDEX, (*stage.shape, stage.inner))])
 
@@ -80,24 +85,24 @@ def run_listed(b: ir.IRBuilder, memory: ir.Value, stage: Assign) -> None:
     copy(b, address(b, memory, stage.writes.start), results, len(stage.writes))
 
 
-def _add_product(module: ir.Module, width: int) -> ir.Function:
+def _add_product(module: ir.Module, name: str, height: int, width: int) -> ir.Function:
     """A tile of the total stays in vector registers while the inner index runs."""
     signature = ir.FunctionType(ir.VoidType(), [*[POINTER] * 4, *[INDEX] * 3])
-    function = ir.Function(module, signature, f"product{width}")
+    function = ir.Function(module, signature, name)
     left, right, plus, total, rows, columns, inner = function.args
-    b = ir.IRBuilder(function.append_basic_block())
+    b, vector = ir.IRBuilder(function.append_basic_block()), ir.VectorType(DOUBLE, height)
 
-    def at(matrix: ir.Value, row: ir.Value, column: ir.Value, height: ir.Value) -> ir.Value:
-        return address(b, matrix, b.add(row, b.mul(column, height)))
+    def at(matrix: ir.Value, row: ir.Value, column: ir.Value, stride: ir.Value) -> ir.Value:
+        return address(b, matrix, b.add(row, b.mul(column, stride)))
 
     def tile(row: ir.Value, first: ir.Value) -> None:
         own = [b.add(first, INDEX(j)) for j in range(width)]
-        addends = [b.load(at(plus, row, j, rows), typ=_COLUMN, align=8) for j in own]
+        addends = [b.load(at(plus, row, j, rows), typ=vector, align=8) for j in own]
         factors = [at(right, INDEX(0), column, inner) for column in own]
 
         def add_term(k: ir.Value, *sums: ir.Value) -> list[ir.Value]:
-            column = b.load(at(left, row, k, rows), typ=_COLUMN, align=8)
-            scales = [_spread(b, b.load(address(b, each, k), typ=DOUBLE)) for each in factors]
+            column = b.load(at(left, row, k, rows), typ=vector, align=8)
+            scales = [_spread(b, address(b, each, k), height) for each in factors]
             return [b.fadd(s, b.fmul(column, x)) for s, x in zip(sums, scales, strict=True)]
 
         for value, j in zip(count_up(b, inner, add_term, *addends), own, strict=True):
@@ -106,14 +111,16 @@ def _add_product(module: ir.Module, width: int) -> ir.Function:
     def in_steps(count: ir.Value, size: int, body: Callable[[ir.Value], None]) -> None:
         count_up(b, b.sdiv(count, INDEX(size)), lambda i: body(b.mul(i, INDEX(size))))
 
-    in_steps(columns, width, lambda j: in_steps(rows, TILE_ROWS, lambda i: tile(i, j)))
+    in_steps(columns, width, lambda j: in_steps(rows, height, lambda i: tile(i, j)))
     b.ret_void()
     return function
 
 
-def _spread(b: ir.IRBuilder, value: ir.Value) -> ir.Value:
-    first = b.insert_element(_COLUMN(None), value, _ENTRY(0))
-    return b.shuffle_vector(first, first, ir.VectorType(_ENTRY, TILE_ROWS)(None))
+def _spread(b: ir.IRBuilder, place: ir.Value, count: int) -> ir.Value:
+    """A vector with the number at a place in every lane."""
+    empty = ir.VectorType(DOUBLE, count)(None)
+    first = b.insert_element(empty, b.load(place, typ=DOUBLE), _ENTRY(0))
+    return b.shuffle_vector(first, first, ir.VectorType(_ENTRY, count)(None))
 
 
 def _table(b: ir.IRBuilder, content: bytes) -> ir.Value:
