@@ -352,9 +352,15 @@ def test_the_commands_need_a_cluster(tmp_path):
 
 
 @pytest.mark.cluster
+def test_replicas_on_a_lone_server_are_refused_with_the_remedy(server, host):
+    failure = host(clustered(server.url, cluster={"replicas": 3})).failure()
+    assert "set `cluster.replicas` to 1" in failure
+
+
+@pytest.mark.cluster
 def test_a_worker_waits_for_a_server_that_is_absent_at_start(tmp_path, cleanup, host, connect):
     server = Server(tmp_path)
-    hosted = host(clustered(server.url)).says("Trying again")
+    hosted = host(clustered(server.url)).says(f"cluster: {server.url}").says("Trying again")
     cleanup.enter_context(server)
     hosted.ready()
     assert mean_after(connect(server.mqtt_port, "out/#"), 0, 1) == pytest.approx(1)

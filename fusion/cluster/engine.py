@@ -33,11 +33,11 @@ class Denied(Exception):
 
 
 class Engine:
-    def __init__(self, access: Access, ledger: Ledger) -> None:
+    def __init__(self, access: Access) -> None:
         self.client, self.address = Client(), ", ".join(access.servers)
         self.is_established = False
         """Until then, what would be waited out later is an error."""
-        self._access, self.ledger = access, ledger
+        self._access, self._ledger = access, Ledger("cluster")
         self._refusal: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     async def connect(self) -> None:
@@ -89,7 +89,7 @@ class Engine:
                 )
                 raise RunError(f"cannot use the cluster at {self.address}: {cause}")
             if waited > 3 * ANSWER_SECONDS:
-                self.ledger.warn("", "engine", f"waiting for JetStream: {cause}")
+                self._ledger.warn("", "engine", f"waiting for JetStream: {cause}")
             await asyncio.sleep(RETRY_SECONDS)
 
     async def ask_once(self, subject: str, body: Any = None) -> dict[str, Any]:
@@ -131,7 +131,7 @@ class Engine:
             if not self._refusal.done():
                 self._refusal.set_result(refusal)
         else:
-            self.ledger.warn("", type(error).__name__, f"{self.address}: {cause}. Trying again")
+            self._ledger.warn("", type(error).__name__, f"{self.address}: {cause}. Trying again")
 
     def _as_refusal(self, error: Exception) -> str | None:
         """Why trying again would not help, if it would not."""

@@ -23,7 +23,7 @@ ACKNOWLEDGED, OVERHEARD = "a", "o"
 """In a reading's subject: whether it came by MQTT's own stream, or was heard on its topic."""
 
 _MQTT_STREAM, _MQTT_PREFIX = "$MQTT_msgs", "$MQTT.msgs."
-_NAME_IN_USE = 10058
+_NAME_IN_USE, _NOT_CLUSTERED = 10058, 10074
 
 
 class Layout:
@@ -85,6 +85,8 @@ class Layout:
             except Denied as error:
                 if error.code != _NAME_IN_USE:  # Another worker was quicker.
                     hint = ". `qos0: false` does without it" * name.endswith("_overheard")
+                    if error.code == _NOT_CLUSTERED:
+                        hint = ". This server stands alone, so set `cluster.replicas` to 1"
                     raise RunError(f"the stream {name} cannot be made: {error}{hint}") from None
 
     async def _make_consumer(self, partition: int) -> None:

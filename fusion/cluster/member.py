@@ -57,7 +57,7 @@ class Member(Transport):
         from fusion.cluster.engine import Denied, Engine
         from fusion.cluster.layout import Layout
 
-        engine = Engine(self.access, self.router.ledger)
+        engine = Engine(self.access)
         try:
             await engine.connect()
             self._layout = Layout(engine, self.access.config)
