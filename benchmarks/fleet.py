@@ -1,10 +1,9 @@
 """Time and memory with ten times the readings, keys and history, in whole runs of `fusion run`."""
 
-import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.harness import FUSION, Cost, cost
+from benchmarks.harness import FUSION, Cost, check_count, cost
 from benchmarks.jobs import write_replay
 
 READINGS = 100_000
@@ -24,9 +23,7 @@ def replay(folder: Path, fleet: Fleet) -> Cost:
             t, key = k * interval / keys, k % keys
             file.write(f'{{"t": {t:.6f}, "id": "v{key}", "x": {1000 + t:.6f}, "y": {k % 3}}}\n')
     used = cost(*FUSION, "run", write_replay(log, "kf4", output))
-    with output.open("rb") as estimates:
-        if sum(1 for _ in estimates) != readings:
-            sys.exit("there is not one estimate a reading")
+    check_count(output, readings)
     log.unlink()
     output.unlink()
     return used

@@ -72,6 +72,12 @@ def check_close(ours: tuple[ArrayLike, ArrayLike], theirs: tuple[ArrayLike, Arra
             sys.exit(f"the estimates differ by {gap:.2g} deviations:\n{own}\n{peer}")
 
 
+def check_count(estimates: Path, readings: int) -> None:
+    with estimates.open("rb") as lines:
+        if sum(1 for _ in lines) != readings:
+            sys.exit("there is not one estimate a reading")
+
+
 def report(job: str, ours: list[float], theirs: list[float], unit: str = "us") -> None:
     """One row. The runs are paired, so that both of a pair met the same load."""
     ratios = [peer / own for own, peer in zip(ours, theirs, strict=True)]

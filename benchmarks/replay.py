@@ -9,7 +9,7 @@ import sys
 from itertools import islice
 from pathlib import Path
 
-from benchmarks.harness import FUSION, PEERS, RUNS, check_close, cost, report
+from benchmarks.harness import FUSION, PEERS, RUNS, check_close, check_count, cost, report
 from benchmarks.jobs import write_log, write_replay
 
 JOBS = {
@@ -42,9 +42,7 @@ def main(folder: Path) -> None:
             start, used = (cost(*script, each, theirs).seconds for each in (empty, head))
             peer.append((start / count + (used - start) / part) * 1e6)
             check_same(ours, theirs, part)
-            with ours.open("rb") as estimates:
-                if sum(1 for _ in estimates) != count:
-                    sys.exit("there is not one estimate a reading")
+            check_count(ours, count)
             ours.unlink()
             theirs.unlink()
         report(f"{job}, {count:,} readings (FilterPy from {part:,})", own, peer)

@@ -37,7 +37,7 @@ async def update(layout: Layout, terms: agreement.Terms, shapes: Mapping[str, Sh
     """Gives the differences. Beliefs are kept, so the states must stay as they are."""
     stored = await _stored(layout)
     changes = agreement.differences(terms, agreement.decode(stored.content))
-    if fixed := [line for line in changes if line.lstrip().startswith("cluster.")]:
+    if fixed := agreement.lasting(changes):
         raise ConfigError("a cluster's streams cannot change. Give it another `name`:", *fixed)
     if changes and await layout.workers.get(">"):
         raise ConfigError("stop every worker first: `fusion cluster status` shows them")

@@ -65,6 +65,11 @@ def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]
     return lines
 
 
+def lasting(lines: list[str]) -> list[str]:
+    """Of the differences, those that no update can remove."""
+    return [line for line in lines if line.lstrip().startswith("cluster.")]
+
+
 def _meant(value: Any) -> Any:
     """1 and 1.0 are one number."""
     if isinstance(value, list):
@@ -96,10 +101,9 @@ async def agree(terms: Terms, layout: "Layout", file: str) -> None:
     while (stored := await layout.states.get(KEY)) is None:
         await layout.states.swap([Value(KEY, encode(terms), 0)])
     if found := differences(terms, decode(stored.content)):
-        is_fixed = any(line.lstrip().startswith("cluster.") for line in found)
         remedy = (
             "Its streams cannot change. For others, give it another `cluster.name`"
-            if is_fixed
+            if lasting(found)
             else f"To change it, stop every worker and run `fusion cluster update {file}`"
         )
         name = layout.config.name

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct, field
 
 from fusion.cluster.agreement import FORMAT
-from fusion.store.snapshots import Damaged, Shape, seal, unseal
+from fusion.store.snapshots import Codec, Shape
 
 
 class Record(Struct, array_like=True):
@@ -22,18 +22,8 @@ class Record(Struct, array_like=True):
     """For each filter: the name of its shape, and the key in that shape."""
 
 
-_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Record).decode
-
-
-def encode(record: Record) -> bytes:
-    return seal(_encode(record))
-
-
-def decode(sealed: bytes) -> Record:
-    try:
-        return _decode(unseal(sealed))
-    except msgspec.DecodeError as error:
-        raise Damaged(str(error)) from None
+_codec = Codec(Record)
+encode, decode = _codec.encode, _codec.decode
 
 
 def name_of(partition: int, key: str) -> str:

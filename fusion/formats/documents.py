@@ -2,11 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
+from fusion.formats.stamps import EPOCH
 from fusion.messages import Item
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Document(ABC):
@@ -36,5 +35,5 @@ def need_positions(columns: Sequence[str] | None, format_name: str) -> None:
 
 
 def iso_time(stamp: int) -> str:
-    moment = _EPOCH + timedelta(microseconds=stamp // 1000)
+    moment = EPOCH + timedelta(microseconds=stamp // 1000)
     return moment.isoformat().replace("+00:00", "Z")

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from fusion.formats.base import Broken, Log, Options, UnusableFile
+from fusion.formats.delimited import OTHER
 from fusion.formats.documents import Document
 from fusion.formats.jsonl import encode
 from fusion.messages import Fields, Item, flatten
 
 MAGIC = b"PAR1"
 ROWS_IN_A_GROUP = 10_000
-OTHER = "other"
 
 _TEXT_COLUMNS = ("key", "filter", "sensor", "status", "id", "faulty")
 

@@ -12,7 +12,7 @@ from fusion.formats.dates import SERIAL, AmbiguousDate, read_date, read_serial
 from fusion.ledger import excerpt
 from fusion.messages import SECOND, as_number
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FRACTION = re.compile(r"(?<=\d:\d\d:\d\d)[.,](\d+)")
 _LIMIT = 2**63  # the years 1678 to 2262
 _FINE = 2**51
@@ -113,4 +113,4 @@ def _from_text(
 
 def _from_datetime(moment: datetime, zone: tzinfo, fold: int) -> int:
     aware = moment if moment.tzinfo else moment.replace(tzinfo=zone, fold=fold)
-    return (aware - _EPOCH) // timedelta(microseconds=1) * 1000
+    return (aware - EPOCH) // timedelta(microseconds=1) * 1000

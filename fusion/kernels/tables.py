@@ -45,7 +45,7 @@ def product(b: ir.IRBuilder, memory: ir.Value, stage: Product) -> None:
 def run_listed(b: ir.IRBuilder, memory: ir.Value, stage: Assign) -> None:
     """Interpret a function's instructions. That is slower to run, and quick to compile."""
     function, rows, constants = stage.function, array("i"), array("d")
-    outputs, operand_counts = array("i"), {}
+    operand_counts = {}
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)
         operands, target = function.instruction_input(k), function.instruction_output(k)
@@ -56,7 +56,6 @@ def run_listed(b: ir.IRBuilder, memory: ir.Value, stage: Assign) -> None:
             constants.append(function.instruction_constant(k))
         elif code == ca.OP_OUTPUT:  # to a register of its own, since a later input may be its slot
             code, target = ca.OP_ASSIGN, [function.sz_w() + target[1]]
-            outputs.append(target[0])
         operand_counts[code] = len(operands)
         rows.extend((code, target[0], operands[0], operands[-1]))
     with b.goto_entry_block():

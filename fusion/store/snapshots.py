@@ -1,6 +1,7 @@
 """One key as bytes. This is a stored format: add fields at the end, with defaults, or migrate."""
 
 import zlib
+from typing import Generic, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -10,6 +11,8 @@ from fusion.models.programs import Programs
 from fusion.tracking.fleet import Behind, Cursor
 from fusion.tracking.pulse import Pulse
 from fusion.tracking.records import Reading, Track
+
+Stored = TypeVar("Stored")
 
 
 class Shape(Struct):
@@ -67,9 +70,6 @@ class Damaged(Exception):
     pass
 
 
-_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Snapshot).decode
-
-
 def seal(content: bytes) -> bytes:
     """With a checksum, since a database does not notice a changed bit inside a value."""
     return zlib.crc32(content).to_bytes(4) + content
@@ -81,12 +81,21 @@ def unseal(sealed: bytes) -> bytes:
     return sealed[4:]
 
 
-def encode(snapshot: Snapshot) -> bytes:
-    return seal(_encode(snapshot))
+class Codec(Generic[Stored]):
+    """One kind of stored value, as sealed MessagePack."""
+
+    def __init__(self, kind: type[Stored]) -> None:
+        self._encoder, self._decoder = msgspec.msgpack.Encoder(), msgspec.msgpack.Decoder(kind)
+
+    def encode(self, value: Stored) -> bytes:
+        return seal(self._encoder.encode(value))
+
+    def decode(self, sealed: bytes) -> Stored:
+        try:
+            return self._decoder.decode(unseal(sealed))
+        except msgspec.DecodeError as error:
+            raise Damaged(str(error)) from None
 
 
-def decode(sealed: bytes) -> Snapshot:
-    try:
-        return _decode(unseal(sealed))
-    except msgspec.DecodeError as error:
-        raise Damaged(str(error)) from None
+_codec = Codec(Snapshot)
+encode, decode = _codec.encode, _codec.decode

@@ -57,13 +57,9 @@ class Timeline:
         """Take a reading that is newer than all before it."""
         step = self.apply(history.track, reading)
         if step.outcome not in UNKEPT:
-            steps = history.steps
-            steps.append(step)
+            history.steps.append(step)
             # Counted from the stamp before, since this one may yet prove a stray.
-            oldest = history.newest - self._late
-            while steps[0].reading.stamp < oldest or len(steps) > self._most:
-                gone = steps.pop(0)
-                history.base, history.floor = gone.track, gone.reading.stamp
+            self._trim(history, history.newest - self._late)
             history.track, history.newest = step.track, reading.stamp
         return step
 
@@ -81,9 +77,7 @@ class Timeline:
             new.append(self.apply(new[-1].track, later.reading))
         steps[place:] = new
         history.base, history.track = base, new[-1].track
-        if len(steps) > self._most:
-            gone = steps.pop(0)
-            history.base, history.floor = gone.track, gone.reading.stamp
+        self._trim(history, _stamp(steps[0]))
         return step, list(zip(old, new[1:], strict=True))
 
     def reaches(self, history: History, stamp: int) -> bool:
@@ -121,3 +115,9 @@ class Timeline:
         if self._stepper.model.config.start is not None:
             return base
         return self._stepper.renew(base, stamp) or base
+
+    def _trim(self, history: History, oldest: int) -> None:
+        steps = history.steps
+        while steps[0].reading.stamp < oldest or len(steps) > self._most:
+            gone = steps.pop(0)
+            history.base, history.floor = gone.track, gone.reading.stamp

@@ -40,7 +40,6 @@ class Tracker:
         """Each is told what happens to every key."""
         self._channels = channels_of(model)
         self._names = [tap.name for tap in model.taps]
-        self._is_shared = len(self._names) > 1
         self._lateness = Lateness(self.ledger, model.config.late)
         lifetime = model.config.keys.expire
         self._expiry = Expiry(self.keys, lifetime, model.config.keys.limit) if lifetime else None
@@ -112,9 +111,7 @@ class Tracker:
         before = key.history.track
         step = self.timeline.append(key.history, reading)
         if step.outcome not in UNKEPT:
-            key.behind = None
-            if self._is_shared:
-                clocks.hear(key, reading, len(self._names))
+            self._hear(key, reading)
             for listener in self.listeners:
                 listener.advance(key, before, step)
         return step.outcome
@@ -131,9 +128,7 @@ class Tracker:
                 return self._append(key, reading)
         step, redone = self.timeline.insert(key.history, reading)
         if step.outcome not in UNKEPT:
-            key.behind = None
-            if self._is_shared:
-                clocks.hear(key, reading, len(self._names))
+            self._hear(key, reading)
             for old, new in redone:
                 self._recount(old, new.outcome)
             for listener in self.listeners:
@@ -161,6 +156,11 @@ class Tracker:
             self.ledger.warn("", "clock", f"a clock was set back, so key {key.name!r} restarts")
         key.behind = None
         return self.timeline.reaches(key.history, reading.stamp)
+
+    def _hear(self, key: Key, reading: Reading) -> None:
+        key.behind = None
+        if len(self._names) > 1:
+            clocks.hear(key, reading, len(self._names))
 
     def _recount(self, step: Step, outcome: str) -> None:
         counts = self.ledger.counts[self._names[step.reading.channel]]
